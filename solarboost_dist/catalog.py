@@ -1,0 +1,32 @@
+"""Looking into a store or a model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .errors import SolarBoostError
+from .files import Location, PathLike
+from .model.versions import Folder
+from .store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def info(path: PathLike) -> dict[str, Any]:
+    """Describe the store or the model at `path`, in plain values that JSON can hold."""
+    root = Location.of(path)
+    if (root / "index.json").is_file():
+        return Folder(root).load().describe()
+    if not Store.is_at(root):
+        raise SolarBoostError(f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}")
+    return Store.open(root).describe()
+
+
+def open_store(store: PathLike) -> dict[str, xr.Dataset]:
+    """Each region's `weather` (time × grid × feature, read lazily), `power` and `capacity`, with times in UTC.
+
+    A simulated store also has `true_capacity` (block × grid).
+    """
+    source = Store.open(store)
+    return {name: source.dataset(name) for name in source.regions}

@@ -1,0 +1,130 @@
+"""A local cluster on loopback, or a client of a running scheduler."""
+
+from __future__ import annotations
+
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from .. import progress
+from ..errors import ClusterError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+T, R = TypeVar("T"), TypeVar("R")
+CONNECT_SECONDS = 15
+# Past this, a local worker's imports cost more than another process gives.
+MOST_LOCAL_WORKERS = 8
+
+
+def cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+@contextmanager
+def connect(
+    workers: int | None = None, threads: int | None = None, scheduler: str | None = None, memory: str | None = None
+) -> Iterator[Client]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    if scheduler:
+        try:
+            client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            cause = error.__cause__ or error
+            raise ClusterError(f"cannot reach a Dask scheduler at {scheduler}: {cause}") from error
+        try:
+            yield client
+        finally:
+            with suppress(Exception):
+                client.close(timeout=5)
+        return
+    workers = workers or max(1, min(cores() // (threads or 1), MOST_LOCAL_WORKERS))
+    threads = threads or max(1, cores() // workers)
+    config = {
+        "distributed.worker.profile.enabled": False,
+        # Training plans its memory; a paused worker would only stall the others' allreduce.
+        "distributed.worker.memory.pause": False,
+        "distributed.admin.large-graph-warning-threshold": "1GB",
+        # Dask's default returns freed memory at once, which makes every large array fault in anew.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": str(2**28),
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": str(2**25),
+    }
+    if dask.config.get("distributed.comm.require-encryption", None):
+        # Meant for a remote cluster; this one never leaves loopback.
+        config["distributed.comm.require-encryption"] = False
+    environment = dict(os.environ)
+    with dask.config.set(config), tempfile.TemporaryDirectory(prefix="solarboost-") as scratch:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=memory or "auto",
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+            preload=["solarboost_dist.cluster.preload"],
+        )
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            _close(cluster)
+            for name in set(os.environ) - set(environment):  # Dask's nannies set these in our process.
+                del os.environ[name]
+
+
+def _close(cluster: Any) -> None:
+    """Close a local cluster at once. Its workers hold nothing to save, and may be deep in XGBoost."""
+    import psutil
+
+    nannies = list(cluster.workers.values())
+    processes = []
+    for nanny in nannies:
+        with suppress(psutil.Error):
+            processes += [psutil.Process(nanny.pid)] if nanny.pid else []
+    with suppress(Exception):
+        cluster.close(timeout=3)
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+def using(client: Client | None) -> AbstractContextManager[Client]:
+    """The caller's client, left open afterwards, or a local cluster for the duration."""
+    return connect() if client is None else nullcontext(client)
+
+
+def run_tasks(client: Client | None, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+    """Independent tasks: on the cluster, or without one on this process's threads."""
+    if client is not None:
+        from .watch import Watch
+
+        def attempt(watch: Watch) -> list[R]:
+            places = [watch.workers[i % len(watch.workers)] for i in range(len(items))]
+            return watch.gather([watch.submit(w, function, item) for w, item in zip(places, items)], label)
+
+        return Watch.persist(client, attempt)
+    from threadpoolctl import threadpool_limits
+
+    results = []
+    pool = ThreadPoolExecutor(min(cores(), MOST_LOCAL_WORKERS))
+    try:
+        with threadpool_limits(1, "blas"):
+            for result in pool.map(function, items):
+                results.append(result)
+                progress.report(label, len(results), len(items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results

@@ -1,0 +1,238 @@
+"""Waiting on a cluster: every wait ends, in a result, another attempt or a clear error."""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from distributed import Client, Future, KilledWorker
+from xgboost.core import XGBoostError
+
+from .. import __version__, progress
+from ..errors import ClusterError, SolarBoostError
+from ..files import Location
+
+log = logging.getLogger(__name__)
+R = TypeVar("R")
+PATIENCE_VARIABLE = "SOLARBOOST_PATIENCE"
+# Attempts in a row that may fail without finishing a stage.
+ATTEMPTS = 4
+POLL_SECONDS = 0.5
+
+
+def patience() -> float:
+    """Seconds of silence after which a worker or the scheduler counts as lost."""
+    text = os.environ.get(PATIENCE_VARIABLE, "60")
+    if not text.isdigit() or int(text) < 3:
+        raise SolarBoostError(f"{PATIENCE_VARIABLE} is {text!r}; it must be a whole number of seconds, 3 or more")
+    return float(text)
+
+
+class Lost(Exception):
+    """The attempt cannot finish on its workers. Another may, on those that remain."""
+
+
+class Watch:
+    """One attempt at some work, on the workers that answer when it starts."""
+
+    def __init__(self, client: Client) -> None:
+        self.client, self.patience = client, patience()
+        self.workers: list[str] = []
+        self.info: dict[str, Any] = {}
+        self.failures = 0
+        self._heard: dict[str, tuple[float, float]] = {}
+        self._checked: set[str] = set()
+        self._polled = self._busy = time.monotonic()
+
+    @classmethod
+    def persist(cls, client: Client, attempt: Callable[[Watch], R], needs: Location | None = None) -> R:
+        """Run `attempt`, again after each loss. It resets `failures` when it has saved progress."""
+        watch = cls(client)
+        while True:
+            try:
+                watch.muster(needs)
+                return attempt(watch)
+            except (Lost, KilledWorker, CancelledError, XGBoostError) as error:
+                cause = str(error).strip().split("\n")[0][:200] or "a task was cancelled"
+            watch.failures += 1
+            if watch.failures >= ATTEMPTS:
+                raise ClusterError(
+                    f"gave up after {ATTEMPTS} attempts without progress: {cause}. Check the workers' logs and "
+                    "memory, and that they can reach each other; the same command goes on from the last checkpoint"
+                )
+            log.warning("%s; going on with the workers that remain", cause)
+            time.sleep(1.0)
+
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """One of the client's coroutines, given up after the patience."""
+        return self.client.sync(function, *args, callback_timeout=self.patience, **kwargs)
+
+    def answering(self) -> list[str]:
+        """The workers heard from within the patience, in the order of XGBoost's ranks."""
+        try:
+            if self.client.status != "running":
+                raise OSError("the connection was closed")
+            self.info = self.call(self.client.scheduler.identity, n_workers=-1)["workers"]
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+            raise ClusterError(
+                f"lost the Dask scheduler ({str(error)[:120] or 'no answer'}); when it is back, the same "
+                "command goes on from the last checkpoint"
+            ) from error
+        now = self._polled = time.monotonic()
+        # Heartbeats are on the scheduler's clock, so only their changes and differences are used.
+        newest = max((worker["last_seen"] for worker in self.info.values()), default=0)
+        for address, worker in self.info.items():
+            if self._heard.get(address, (None,))[0] != worker["last_seen"]:
+                self._heard[address] = worker["last_seen"], now - (newest - worker["last_seen"])
+        alive = [a for a in self.info if now - self._heard[a][1] < self.patience]
+        return sorted((a for a in alive if self.info[a]["status"] == "running"), key=lambda a: f"{self.info[a]['name']}]{a}")
+
+    def muster(self, needs: Location | None) -> None:
+        deadline = time.monotonic() + self.patience
+        while not (workers := self.answering()):
+            if time.monotonic() > deadline:
+                raise ClusterError(f"the scheduler has had no working worker for {self.patience:g} s")
+            time.sleep(POLL_SECONDS)
+        self.workers, self._busy = workers, time.monotonic()
+        if unchecked := [w for w in workers if w not in self._checked]:
+            self._inspect(unchecked, needs)
+            self._checked.update(unchecked)
+
+    def _inspect(self, workers: list[str], needs: Location | None) -> None:
+        """Refuse workers with another release, or without sight of the store."""
+        import xgboost
+
+        def look(url: str | None, endpoint: str | None) -> tuple[str, str]:
+            # Nested, so that it is sent whole and runs where the package is missing.
+            try:
+                import xgboost
+
+                import solarboost_dist
+            except ImportError as error:
+                return f"no {error.name}", ""
+            found = f"solarboost-dist {solarboost_dist.__version__} and xgboost {xgboost.__version__}"
+            try:
+                from threadpoolctl import threadpool_limits
+
+                from solarboost_dist.files import Location
+
+                threadpool_limits(1, "blas")
+                if url:
+                    Location(url, endpoint).read()
+            except Exception as error:
+                return found, type(error).__name__
+            return found, ""
+
+        wanted = f"solarboost-dist {__version__} and xgboost {xgboost.__version__}"
+        where = (needs.url, needs.endpoint) if needs else (None, None)
+        answers = self.during(lambda: self.client.run(look, *where, workers=workers))
+        for address, (found, problem) in answers.items():
+            worker = f"worker {self.info[address]['name']} ({address})"
+            if found != wanted:
+                raise ClusterError(f"{worker} has {found}, but this process has {wanted}; install the same on all")
+            if problem:
+                raise ClusterError(
+                    f"{worker} cannot read {needs} ({problem}); every worker needs the store at the same "
+                    "path, or on S3 with its own credentials"
+                )
+
+    def check(self) -> None:
+        if time.monotonic() - self._polled < POLL_SECONDS:
+            return
+        if gone := set(self.workers) - set(self.answering()):
+            raise Lost(f"lost worker {', '.join(sorted(gone))}")
+        counts = [self.info[w]["metrics"].get("task_counts", {}) for w in self.workers]
+        if any(c.get("executing") or c.get("long-running") or c.get("cancelled") for c in counts):
+            self._busy = time.monotonic()
+        elif time.monotonic() - self._busy > 2 * self.patience:
+            raise Lost(f"no worker has run a task for {2 * self.patience:g} s")
+
+    def submit(self, worker: str, function: Callable[..., Any], *args: Any) -> Future:
+        return self.client.submit(_Task(function), *map(_shielded, args), workers=[worker], pure=False)
+
+    def wait(self, futures: Sequence[Future], label: str | None = None) -> None:
+        done, pause = -1, 0.002
+        while True:
+            for future in futures:
+                if future.status in ("error", "cancelled"):
+                    self.answering()
+                    future.result(timeout=self.patience)
+            finished = sum(future.status == "finished" for future in futures)
+            if finished != done:
+                done, self._busy = finished, time.monotonic()
+                if label:
+                    progress.report(label, done, len(futures))
+            if done == len(futures):
+                return
+            self.check()
+            time.sleep(pause)
+            pause = min(pause * 1.3, 0.05)
+
+    def gather(self, futures: Sequence[Future], label: str | None = None) -> list[Any]:
+        self.wait(futures, label)
+        return list(self.during(lambda: self.client.gather(list(futures), direct=False)))
+
+    def during(self, blocking: Callable[[], R], each_poll: Callable[[], None] | None = None) -> R:
+        """Make a call that has no timeout of its own, and abandon it if a worker is lost."""
+        outcome: list[Any] = []
+
+        def run() -> None:
+            try:
+                outcome.append((blocking(), None))
+            except BaseException as error:
+                outcome.append((None, error))
+
+        thread = threading.Thread(target=run, daemon=True)
+        self._busy = time.monotonic()
+        thread.start()
+        thread.join(POLL_SECONDS)
+        while thread.is_alive():
+            self.check()
+            if each_poll:
+                each_poll()
+            thread.join(POLL_SECONDS)
+        result, error = outcome.pop()
+        if error is None:
+            return result
+        if not isinstance(error, SolarBoostError):
+            # Whatever the call raised, a worker that has just gone is the better explanation.
+            time.sleep(2 * POLL_SECONDS)
+            self.check()
+            if isinstance(error, OSError):
+                raise Lost(f"a connection failed ({error})") from error
+        raise error
+
+    def cancel(self, futures: Sequence[Future]) -> None:
+        with suppress(Exception):
+
+            async def cancel() -> None:
+                await self.client.cancel(list(futures), asynchronous=True)
+
+            self.client.sync(cancel, callback_timeout=5)
+
+
+class _Opaque:
+    """Hides a value from Dask, which would otherwise walk through it looking for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _shielded(value: Any) -> Any:
+    holds_futures = isinstance(value, list) and bool(value) and isinstance(value[0], Future)
+    return value if holds_futures or isinstance(value, Future) else _Opaque(value)
+
+
+class _Task:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.__name__ = getattr(function, "__name__", "task").strip("_")
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*(a.value if isinstance(a, _Opaque) else a for a in args))

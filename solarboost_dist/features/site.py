@@ -1,0 +1,72 @@
+"""A region's grids as the model sees them: in the model's order, and merged if it asks for that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .solar import zenith_vectors
+
+EARTH_RADIUS_KM = 6371.0
+
+
+def kilometres(coordinates: np.ndarray) -> np.ndarray:
+    """grid × 3 positions, whose distances hold across the date line too."""
+    return zenith_vectors(coordinates) * EARTH_RADIUS_KM
+
+
+def neighbourhoods(coordinates: np.ndarray | None, grids: int, groups: int) -> np.ndarray:
+    """Number each grid's group, halving along the longer side until there are `groups` of like size.
+
+    Without coordinates, grids next to each other in order count as neighbours.
+    """
+    place = np.arange(grids)[:, None] if coordinates is None else coordinates.copy()
+    if coordinates is not None:
+        place[:, 1] = ((place[:, 1] - place[0, 1] + 180) % 360) * np.cos(np.radians(place[:, 0].mean()))
+    out = np.empty(grids, np.int64)
+
+    def split(members: np.ndarray, first: int, parts: int) -> None:
+        if parts == 1:
+            out[members] = first
+            return
+        members = members[np.argsort(place[members, np.ptp(place[members], axis=0).argmax()], kind="stable")]
+        cut = len(members) * (parts // 2) // parts
+        split(members[:cut], first, parts // 2)
+        split(members[cut:], first + parts // 2, parts - parts // 2)
+
+    split(np.arange(grids), 0, min(groups, grids))
+    return out
+
+
+def group_means(values: np.ndarray, groups: np.ndarray, axis: int = 1) -> np.ndarray:
+    """Average `axis` within each of the groups, which are numbered from 0 without gaps."""
+    sizes = np.bincount(groups)
+    ordered = np.take(values, np.argsort(groups, kind="stable"), axis)
+    sums = np.moveaxis(np.add.reduceat(ordered, sizes.cumsum() - sizes, axis), axis, -1)
+    return np.moveaxis(sums / sizes.astype(values.dtype), -1, axis)
+
+
+def centres(coordinates: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    x, y, z = group_means(zenith_vectors(coordinates), groups, axis=0).T
+    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=1))
+
+
+@dataclass(frozen=True)
+class Site:
+    # The model's cell for each of the store's grids.
+    cells: np.ndarray
+    # Of the cells: latitude and longitude, and the shares to start from.
+    coordinates: np.ndarray | None
+    prior: np.ndarray
+
+    @classmethod
+    def of(cls, cells: np.ndarray, coordinates: np.ndarray | None, prior: np.ndarray | None) -> Site:
+        weight = np.bincount(cells, prior).astype(np.float64)
+        return cls(cells, None if coordinates is None else centres(coordinates, cells), weight / weight.sum())
+
+    def arrange(self, weather: np.ndarray) -> np.ndarray:
+        """time × grid × variable to time × cell × variable."""
+        if np.array_equal(self.cells, np.arange(len(self.cells))):
+            return weather
+        return group_means(weather, self.cells)

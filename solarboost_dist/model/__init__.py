@@ -1,0 +1,1 @@
+"""The mathematics and the saved model: NumPy in, NumPy out, no Dask."""

@@ -1,0 +1,96 @@
+"""The trees of the unit-output function, as XGBoost model bytes.
+
+Training bins each feature once, with edges that do not depend on the workers. That quarters the
+memory, and takes XGBoost's quantile sketch (which does depend on them) out of the result. The
+saved trees split on the features themselves.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .settings import Settings
+
+BINS = 255
+
+
+def bin_edges(sample: np.ndarray) -> list[np.ndarray]:
+    """For each column of row × feature values, where a new bin begins."""
+    levels = np.arange(1, BINS) / BINS
+    return [np.unique(np.quantile(column, levels, method="higher")).astype(np.float32) for column in sample.T]
+
+
+def to_bins(features: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarray:
+    """step × cell × feature codes."""
+    out = np.empty((*features[0].shape, len(edges)), np.uint8)
+    for column, (values, cuts) in enumerate(zip(features, edges)):
+        out[..., column] = np.searchsorted(cuts, values.astype(np.float32), "right")
+    return out
+
+
+def parameters(settings: Settings, features: int, steps: float, per_hour: float, stage: int) -> dict[str, Any]:
+    """XGBoost's parameters for a stage that sees `steps` time steps, each of Hessian near 1."""
+    shared = {"tree_method": "hist", "max_depth": settings.depth, "eta": 1.0, "base_score": 0.0}
+    shared |= {"seed": settings.seed * 1000 + stage, "disable_default_eval_metric": 1}
+    if settings.paper:
+        return shared
+    leaf = min(settings.leaf_hours * per_hour, 0.05 * steps)
+    columns = min(1.0, max(1 / 3, 3 / features) + 1e-6)
+    return shared | {"colsample_bynode": columns, "min_child_weight": leaf, "reg_lambda": leaf}
+
+
+def _open(trees: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
+    whole = json.loads(trees)
+    return whole, whole["learner"]["gradient_booster"]["model"]
+
+
+def scaled(booster: Any) -> bytes:
+    """A stage's trees, each multiplied by the step that `Objective` chose for it."""
+    whole, model = _open(booster.save_raw("json"))
+    for tree, step in zip(model["trees"], json.loads(booster.attr("steps")), strict=True):
+        leaf = np.array(tree["left_children"]) == -1
+        tree["split_conditions"] = (np.array(tree["split_conditions"]) * np.where(leaf, step, 1.0)).tolist()
+        tree["base_weights"] = [float(w * step) for w in tree["base_weights"]]
+    whole["learner"]["attributes"] = {}
+    return json.dumps(whole).encode()
+
+
+def joined(stages: Sequence[bytes]) -> bytes:
+    """One model with all the stages' trees; empty for none."""
+    if not stages:
+        return b""
+    whole, model = _open(stages[0])
+    trees = [tree for stage in stages for tree in _open(stage)[1]["trees"]]
+    model["trees"] = [{**tree, "id": number} for number, tree in enumerate(trees)]
+    model["tree_info"], model["iteration_indptr"] = [0] * len(trees), list(range(len(trees) + 1))
+    model["gbtree_model_param"]["num_trees"] = str(len(trees))
+    return json.dumps(whole).encode()
+
+
+def unbinned(trees: bytes, edges: list[np.ndarray]) -> bytes:
+    """The same trees with thresholds on the features: code < k holds exactly when x < edges[k − 1]."""
+    if not trees:
+        return trees
+    whole, model = _open(trees)
+    largest = np.finfo(np.float32).max
+    padded = [np.r_[-largest, cuts, largest] for cuts in edges]
+    for tree in model["trees"]:
+        for node in np.flatnonzero(np.array(tree["left_children"]) != -1):
+            cuts = padded[tree["split_indices"][node]]
+            code = int(np.clip(np.ceil(tree["split_conditions"][node]), 0, len(cuts) - 1))
+            tree["split_conditions"][node] = float(cuts[code])
+    return json.dumps(whole).encode()
+
+
+def evaluate(trees: bytes, values: np.ndarray) -> np.ndarray:
+    """The trees' sum for step × cell × feature values, on one thread."""
+    import xgboost
+
+    if not trees or not values.size:
+        return np.zeros(values.shape[:-1], np.float32)
+    with xgboost.config_context(nthread=1):
+        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(trees))
+        flat = booster.inplace_predict(values.reshape(-1, values.shape[-1]), predict_type="margin")
+    return np.asarray(flat).reshape(values.shape[:-1])

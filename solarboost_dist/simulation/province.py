@@ -1,0 +1,111 @@
+"""A province with real physics, generated window by window at any size.
+
+Every field is a function of time and place, so windows agree at their edges and need no order.
+The panels share nothing with the trainer's physical start: beam and diffuse light come from the
+cloud itself, through the Hay-Davies sky onto roofs of five orientations, with reflection, wind
+cooling, low-light loss and inverter clipping.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..features import neighbourhoods, solar
+from ..times import DAY, HOUR
+
+SPACING = 0.1  # Degrees between grids.
+KM_PER_DEGREE = 111.2
+WAVES = 48
+# Tilt, degrees west of facing the equator, and part of the fleet.
+ROOFS = ((12, 0, 0.35), (24, 12, 0.3), (20, -70, 0.1), (20, 75, 0.15), (38, -10, 0.1))
+VARIABLES = ["irradiance", "temperature", "cloud_cover"]
+
+
+def lay_out(grids: int, regions: int, latitude: float, longitude: float) -> list[np.ndarray]:
+    """Each region's grid × (latitude, longitude): compact tiles of one square lattice."""
+    side = int(np.ceil(np.sqrt(grids)))
+    row, column = np.divmod(np.arange(grids), side)
+    points = np.stack([latitude + (row - side // 2) * SPACING, longitude + (column - side // 2) * SPACING], 1)
+    region = neighbourhoods(points, grids, regions)
+    return [points[region == number].round(4) for number in range(regions)]
+
+
+def capacities(coordinates: np.ndarray, days: int, rng: np.random.Generator, corner: bool) -> np.ndarray:
+    """day × grid MW: a few towns that grow slowly, and one place that grows fast."""
+    place = (coordinates - coordinates.min(axis=0)) / max(np.ptp(coordinates, axis=0).max(), SPACING)
+
+    def cluster(centre: np.ndarray, width: float) -> np.ndarray:
+        weight = np.exp(-((place - centre) ** 2).sum(axis=1) / (2 * width**2)) + 1e-9
+        weight *= rng.lognormal(0, 0.4, len(place))
+        return np.asarray(weight / weight.sum())
+
+    towns = [cluster(place[rng.integers(len(place))], rng.uniform(0.1, 0.2)) for _ in range(3)]
+    old = 0.85 * rng.dirichlet([2, 2, 2]) @ np.array(towns) + 0.15 / len(place)
+    boom = cluster(place.max(axis=0) if corner else place[rng.integers(len(place))], 0.15)
+    pace = rng.gamma(0.5, 2.0, (2, days)).cumsum(axis=1) / 365  # Building comes in bursts.
+    yearly = 1.2 if corner else rng.uniform(0.1, 0.4)
+    total = len(place) * rng.uniform(8, 20)
+    return np.asarray(total * (np.outer(1 + 0.08 * pace[0], old) + np.outer(yearly * pace[1], boom)))
+
+
+@dataclass(frozen=True)
+class Sky:
+    seed: int
+    latitude: float
+
+    def field(self, key: int, seconds: np.ndarray, at: np.ndarray, km: float, hours: float) -> np.ndarray:
+        """A unit-variance random field, correlated over about `km` and `hours`, drifting eastwards."""
+        rng = np.random.default_rng([self.seed, key])
+        wave = rng.standard_normal((WAVES, 2)) / km
+        rate = rng.standard_normal(WAVES) / (hours * HOUR) - wave[:, 1] * 15 / HOUR
+        place = at * KM_PER_DEGREE * [1, np.cos(np.radians(self.latitude))]
+        in_space = wave @ place.T + rng.uniform(0, 2 * np.pi, (WAVES, 1))
+        in_time = np.outer(seconds, rate)
+        total = np.cos(in_time) @ np.cos(in_space) - np.sin(in_time) @ np.sin(in_space)
+        return np.asarray(total * np.sqrt(2 / WAVES), np.float32)
+
+    def render(self, seconds: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The forecast (time × grid × VARIABLES) and the true unit output, at mid-interval times."""
+        sun = solar.sun(seconds, at)
+        systems = self.field(1, seconds, at, 300, 40) + 0.3 * self.field(2, seconds, at, 500, 300)
+        cloud = 0.75 * systems + 0.65 * self.field(3, seconds, at, 35, 5)
+        missed = 0.16 * self.field(4, seconds, at, 120, 8) + 0.2 * self.field(5, seconds, at, 12, 1)
+        cover, forecast_cover = (1 / (1 + np.exp(0.4 - 2.2 * c)) for c in (cloud + missed, cloud))
+        season = -np.cos(2 * np.pi * (seconds / DAY - 20) / 365.25)[:, None] * np.sign(self.latitude)
+        air = 14 + 13 * season.astype(np.float32) + 3 * self.field(6, seconds, at, 600, 80)
+        air = air + 8 * solar.height(seconds - 2 * HOUR, at) * (1 - 0.6 * forecast_cover)
+        beam, diffuse = _light(sun, forecast_cover)
+        irradiance = 1.04 * (beam * np.maximum(sun.up, 0) + diffuse)
+        temperature = air + self.field(7, seconds, at, 100, 12)
+        forecast = np.stack([irradiance, temperature, 100 * forecast_cover], axis=-1)
+        wind = np.exp(0.8 + 0.4 * self.field(8, seconds, at, 200, 12))
+        return forecast.round(1), _panels(sun, *_light(sun, cover), air, wind, at[:, 0])
+
+
+def _light(sun: solar.Sun, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Direct normal and diffuse horizontal irradiance in W/m² (Meinel's clear beam, dimmed by cloud)."""
+    up = np.maximum(sun.up, 0)
+    clear = sun.strength * 0.72 ** (1 / np.maximum(up, 0.02)) ** 0.678 * (up > 0)
+    beam = clear * (1 - cover) ** 1.3
+    scattered = (clear - beam) * up * (0.7 - 0.55 * cover**2)
+    return beam, scattered + 105 * up**0.7 * (1 - 0.6 * cover**3)
+
+
+def _panels(
+    sun: solar.Sun, beam: np.ndarray, diffuse: np.ndarray, air: np.ndarray, wind: np.ndarray, latitude: np.ndarray
+) -> np.ndarray:
+    from pvlib import pvsystem, temperature
+
+    out = np.zeros_like(beam)
+    day = sun.up.max(axis=1) > 0
+    east, north, up, beam, diffuse, air, wind = (a[day] for a in (*sun[:3], beam, diffuse, air, wind))
+    towards_equator = north * np.where(latitude < 0, 1, -1).astype(np.float32)
+    halo = beam / sun.strength[day]
+    for tilt, turn, part in ROOFS:
+        (ct, ca), (st, sa) = np.cos(np.radians([tilt, turn])).tolist(), np.sin(np.radians([tilt, turn])).tolist()
+        incidence = np.maximum(up * ct + st * (towards_equator * ca - east * sa), 0)
+        direct = (beam + diffuse * halo / np.maximum(up, 0.05)) * incidence * (1 - np.exp(-incidence / 0.16))
+        light = direct + diffuse * (1 - halo) * (1 + ct) / 2
+        dc = pvsystem.pvwatts_dc(light, temperature.faiman(light, air, wind, 20.0, 5.0), 1.0, -0.0042)
+        out[day] += part * np.minimum(0.9 * dc * light / (light + 18), 0.8)
+    return out

@@ -1,0 +1,190 @@
+"""Reading a store. A `Store` is a snapshot: later appends do not change what it sees."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import SolarBoostError, some
+from ..files import Location, PathLike, check_format
+from ..times import DAY, Axis, held, iso, spell
+from .layout import FORMAT_VERSION, KIND, Region, Segment, read_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads one region's array by step number. Small enough to send with every task."""
+
+    root: Location
+    segments: list[Segment]
+    shape: tuple[int, ...]
+    # Which of the stored variables to return, if not all.
+    columns: list[int] | None = None
+
+    def within(self, start: int, stop: int) -> Reader:
+        return replace(self, segments=[s for s in self.segments if s.start < stop and s.stop > start])
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Steps `start` to `stop`, NaN where the store has none."""
+        out = np.full((stop - start, *self.shape), np.nan, np.float32)
+        for segment in self.within(start, stop).segments:
+            low, high = max(start, segment.start), min(stop, segment.stop)
+            rows = slice(low - segment.start, high - segment.start)
+            out[low - start : high - start] = read_array(self.root, segment.path, rows=rows)
+        return out if self.columns is None else out[..., self.columns]
+
+
+@dataclass
+class Store:
+    root: Location
+    timezone: str
+    axis: Axis
+    variables: list[str]
+    units: dict[str, str] = field(default_factory=dict)
+    regions: dict[str, Region] = field(default_factory=dict)
+    # Replaced groups and when they were replaced; running readers may still want them.
+    retired: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, path: PathLike | Store) -> Store:
+        if isinstance(path, Store):
+            return path
+        root = Location.of(path)
+        if not root.exists():
+            raise SolarBoostError(f"{root}: no such store; `solarboost ingest` makes one")
+        if not cls.is_at(root):
+            raise SolarBoostError(f"{root}: is not a SolarBoost store; `solarboost ingest` makes one")
+        record = (root / "zarr.json").read_json()["attributes"]
+        check_format(root, record.get("format_version"), FORMAT_VERSION)
+        try:
+            regions = {r["name"]: Region.from_json(r) for r in record["regions"]}
+            axis = Axis(record["step_seconds"], record["phase_seconds"])
+            names, units = record["variables"], record["units"]
+            return cls(root, record["timezone"], axis, names, units, regions, record["retired"])
+        except (KeyError, TypeError) as error:
+            raise SolarBoostError(f"{root / 'zarr.json'}: is damaged ({error!r})") from error
+
+    @staticmethod
+    def is_at(root: Location) -> bool:
+        manifest = root / "zarr.json"
+        if not manifest.is_file():
+            return False
+        record = manifest.read_json()
+        return isinstance(record, dict) and record.get("attributes", {}).get("kind") == KIND
+
+    def region(self, name: str) -> Region:
+        if name not in self.regions:
+            raise SolarBoostError(f"{self.root}: has no region {name!r}; it has {some(self.regions)}")
+        return self.regions[name]
+
+    def only(self, names: list[str]) -> Store:
+        return replace(self, regions={name: self.region(name) for name in names})
+
+    def weather(self, name: str, variables: list[str] | None = None) -> Reader:
+        """time × grid × variable."""
+        region = self.region(name)
+        same = variables is None or variables == self.variables
+        columns = None if same else [self.variables.index(v) for v in variables or []]
+        return Reader(self.root, region.weather, (len(region.grids), len(self.variables)), columns)
+
+    def true_unit_output(self, name: str) -> Reader:
+        region = self.region(name)
+        return Reader(self.root, region.true_unit_output, (len(region.grids),))
+
+    def _series(self, path: str | None) -> tuple[np.ndarray, np.ndarray]:
+        if path is None:
+            return np.empty(0, np.int64), np.empty(0)
+        return read_array(self.root, path, "time"), read_array(self.root, path)
+
+    def readings(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The times and the power (MW) of every reading."""
+        return self._series(self.region(name).power)
+
+    def power(self, name: str, start: int, stop: int) -> np.ndarray:
+        """MW at steps `start` to `stop`, NaN without a reading."""
+        times, values = self.readings(name)
+        steps = self.axis.indices(times)
+        inside = (steps >= start) & (steps < stop)
+        out = np.full(max(stop - start, 0), np.nan)
+        out[steps[inside] - start] = values[inside]
+        return out
+
+    def register(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The times from which each registered capacity holds, and its MW."""
+        return self._series(self.region(name).register)
+
+    def true_capacity(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The simulator's block starts, and block × grid MW."""
+        return self._series(self.region(name).true_capacity)
+
+    def weather_digests(self, name: str, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """A checksum of the weather of the UTC days that touch each interval, given in seconds."""
+        by_day: dict[int, int] = {}
+        for segment in self.region(name).weather:
+            by_day.update(enumerate(segment.digests, self.axis.time(segment.start) // DAY))
+        spans = zip(starts // DAY, (ends - 1) // DAY + 1)
+        return np.array(
+            [zlib.crc32(repr([by_day.get(d) for d in range(a, b)]).encode()) for a, b in spans], np.uint32
+        )
+
+    def describe(self) -> dict[str, Any]:
+        def region(r: Region) -> dict[str, Any]:
+            times, register = self.readings(r.name)[0], self.register(r.name)[1]
+            return {
+                "region": r.name,
+                "grids": len(r.grids),
+                "coordinates": r.latitude is not None,
+                "weather_from": iso(self.axis.time(r.span[0]), self.timezone),
+                "weather_to": iso(self.axis.time(r.span[1]), self.timezone),
+                "readings": len(times),
+                "last_reading": iso(times[-1], self.timezone) if len(times) else None,
+                "capacity_mw": float(register[-1]) if len(register) else None,
+            }
+
+        return {
+            "kind": "store",
+            "format_version": FORMAT_VERSION,
+            "timezone": self.timezone,
+            "step": spell(self.axis.step),
+            "variables": self.variables,
+            "units": self.units,
+            "regions": [region(r) for r in self.regions.values()],
+        }
+
+    def dataset(self, name: str) -> xr.Dataset:
+        """One region as xarray, with the weather read lazily."""
+        import dask
+        import dask.array as da
+        import xarray as xr
+
+        region, reader = self.region(name), self.weather(name)
+        start, stop = region.span
+        edges = [s.start for s in region.weather] + [stop]
+        parts = [
+            da.from_delayed(dask.delayed(reader.read)(a, b), (b - a, *reader.shape), np.float32)
+            for a, b in zip(edges, edges[1:])
+        ]
+        times = self.axis.times(start, stop)
+        data = xr.Dataset(
+            {
+                "weather": (("time", "grid", "feature"), da.concatenate(parts)),
+                "power": ("time", self.power(name, start, stop), {"units": "MW"}),
+            },
+            {"time": times.astype("datetime64[s]"), "grid": region.grids, "feature": self.variables},
+            {"region": name, "timezone": self.timezone, "units": self.units},
+        )
+        if region.latitude is not None:
+            data = data.assign_coords(latitude=("grid", region.latitude), longitude=("grid", region.longitude))
+        if region.register:
+            data["capacity"] = ("time", held(*self.register(name), times), {"units": "MW"})
+        if region.true_capacity:
+            blocks, truth = self.true_capacity(name)
+            data["true_capacity"] = (("block", "grid"), truth, {"units": "MW"})
+            data = data.assign_coords(block=blocks.astype("datetime64[s]"))
+        return data
