@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .evaluation.tune import tune
     from .forecast import capacity, predict, quality, update
     from .ingestion import ReadOptions, ingest, preview
-    from .job import run_job
+    from .job.morning import run_job
     from .model.settings import Settings
     from .model.versions import Versions
     from .reporting import report
@@ -34,7 +34,7 @@ _HOMES = {
     "evaluation.tune": ["tune"],
     "forecast": ["capacity", "predict", "quality", "update"],
     "ingestion": ["ReadOptions", "ingest", "preview"],
-    "job": ["run_job"],
+    "job.morning": ["run_job"],
     "model.settings": ["Settings"],
     "model.versions": ["Versions"],
     "reporting": ["report"],

@@ -19,7 +19,9 @@ def info(path: PathLike) -> dict[str, Any]:
     if (root / "index.json").is_file():
         return Folder(root).load().describe()
     if not Store.is_at(root):
-        raise SolarBoostError(f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}")
+        raise SolarBoostError(
+            f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}"
+        )
     return Store.open(root).describe()
 
 

@@ -25,7 +25,7 @@ class Location:
     endpoint: str | None = None
 
     @classmethod
-    def of(cls, path: PathLike) -> Location:
+    def of(cls, path: PathLike, endpoint: str | None = None) -> Location:
         if isinstance(path, Location):
             return path
         text = os.fspath(path)
@@ -34,7 +34,7 @@ class Location:
             return cls(os.path.abspath(os.path.expanduser(text)))
         if scheme[1] != "s3":
             raise SolarBoostError(f"{scheme[0]} is not supported: give a local path or an s3:// URL")
-        endpoint = os.environ.get(ENDPOINT_VARIABLE) or os.environ.get("AWS_ENDPOINT_URL")
+        endpoint = endpoint or os.environ.get(ENDPOINT_VARIABLE) or os.environ.get("AWS_ENDPOINT_URL")
         if re.match(r"s3://[^/]*[:@]", text) or "@" in (endpoint or ""):
             raise SolarBoostError(
                 "an S3 URL or endpoint must not hold credentials: "

@@ -31,7 +31,10 @@ def cores() -> int:
 
 @contextmanager
 def connect(
-    workers: int | None = None, threads: int | None = None, scheduler: str | None = None, memory: str | None = None
+    workers: int | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    memory: str | None = None,
 ) -> Iterator[Client]:
     import dask
     from distributed import Client, LocalCluster

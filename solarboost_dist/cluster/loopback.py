@@ -17,7 +17,11 @@ def confine_listeners() -> None:
         return
     with suppress(OSError, psutil.Error):
         for found in psutil.Process().net_connections("tcp"):
-            if found.status == psutil.CONN_LISTEN and found.laddr.ip in ("0.0.0.0", "::") and _is_xgboost(found.fd):
+            if (
+                found.status == psutil.CONN_LISTEN
+                and found.laddr.ip in ("0.0.0.0", "::")
+                and _is_xgboost(found.fd)
+            ):
                 with socket.fromfd(found.fd, found.family, found.type) as twin:
                     twin.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
 

@@ -30,7 +30,9 @@ def patience() -> float:
     """Seconds of silence after which a worker or the scheduler counts as lost."""
     text = os.environ.get(PATIENCE_VARIABLE, "60")
     if not text.isdigit() or int(text) < 3:
-        raise SolarBoostError(f"{PATIENCE_VARIABLE} is {text!r}; it must be a whole number of seconds, 3 or more")
+        raise SolarBoostError(
+            f"{PATIENCE_VARIABLE} is {text!r}; it must be a whole number of seconds, 3 or more"
+        )
     return float(text)
 
 
@@ -91,7 +93,10 @@ class Watch:
             if self._heard.get(address, (None,))[0] != worker["last_seen"]:
                 self._heard[address] = worker["last_seen"], now - (newest - worker["last_seen"])
         alive = [a for a in self.info if now - self._heard[a][1] < self.patience]
-        return sorted((a for a in alive if self.info[a]["status"] == "running"), key=lambda a: f"{self.info[a]['name']}]{a}")
+        return sorted(
+            (a for a in alive if self.info[a]["status"] == "running"),
+            key=lambda a: f"{self.info[a]['name']}]{a}",
+        )
 
     def muster(self, needs: Location | None) -> None:
         deadline = time.monotonic() + self.patience
@@ -135,7 +140,9 @@ class Watch:
         for address, (found, problem) in answers.items():
             worker = f"worker {self.info[address]['name']} ({address})"
             if found != wanted:
-                raise ClusterError(f"{worker} has {found}, but this process has {wanted}; install the same on all")
+                raise ClusterError(
+                    f"{worker} has {found}, but this process has {wanted}; install the same on all"
+                )
             if problem:
                 raise ClusterError(
                     f"{worker} cannot read {needs} ({problem}); every worker needs the store at the same "

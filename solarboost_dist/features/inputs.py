@@ -147,7 +147,9 @@ def derive(recipe: Recipe, site: Site, times: np.ndarray, weather: np.ndarray) -
         equator = np.where(site.coordinates[:, 0] < 0, 1, -1).astype(np.float32)
         index, above_air = solar.clearness(light, sun), sun.strength * np.maximum(sun.up, 0)
         shining = np.flatnonzero(~dark)
-        plane[shining] = solar.planes(light[shining], solar.Sun(*(a[shining] for a in sun)), equator, (0,))[0] / 1000
+        plane[shining] = (
+            solar.planes(light[shining], solar.Sun(*(a[shining] for a in sun)), equator, (0,))[0] / 1000
+        )
         west, east = solar.planes(light[rows], now, equator, (30, -30))
         extra = [light[rows] / 1000 - plane[rows], (west - east) / 1000]
         out.potential = solar.planes(solar.clear_sky(now.up), now, equator, (0,))[0] @ site.prior / 1000
@@ -159,14 +161,18 @@ def derive(recipe: Recipe, site: Site, times: np.ndarray, weather: np.ndarray) -
     if "temperature" in recipe.variables:
         air = weather[rows, :, recipe.variables.index("temperature")]
         air = np.where(air > 150, air - 273.15, air)  # Kelvin.
-        out.terms.append(own * (air + 25 * own - 25) / 100)  # Cells run about 25 °C above the air in full sun.
+        out.terms.append(
+            own * (air + 25 * own - 25) / 100
+        )  # Cells run about 25 °C above the air in full sun.
     east_of_greenwich = 0.0 if site.coordinates is None else site.coordinates[0, 1] / 15
     clock = (middle[rows, None] / HOUR + east_of_greenwich) % 24
     received, possible = (_running(np.where(known[:, None], a, 0)) for a in (light, above_air))
     skies = []
     for half in map(recipe.steps, WINDOW_HOURS):
         low, high = rows - half, rows + half + 1
-        skies.append((received[high] - received[low]) / (possible[high] - possible[low] + 20 * (2 * half + 1)))
+        skies.append(
+            (received[high] - received[low]) / (possible[high] - possible[low] + 20 * (2 * half + 1))
+        )
     before, after = around(index)
     features += [*around(light), clock, *skies, after - before, *geometry]
     return out

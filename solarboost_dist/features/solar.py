@@ -72,7 +72,9 @@ def diffuse_fraction(index: np.ndarray) -> np.ndarray:
     return np.where(index <= 0.22, 1 - 0.09 * index, np.where(index <= 0.8, middle, np.float32(0.165)))
 
 
-def planes(irradiance: np.ndarray, at: Sun, equator: np.ndarray, turns: tuple[float, ...]) -> list[np.ndarray]:
+def planes(
+    irradiance: np.ndarray, at: Sun, equator: np.ndarray, turns: tuple[float, ...]
+) -> list[np.ndarray]:
     """Irradiance on planes tilted by 30°, under an even sky, in the unit of `irradiance`.
 
     `equator` is +1 for each grid whose equator lies north, else -1. Each of `turns` is an angle

@@ -4,4 +4,14 @@ from .predict import TOTAL, forecast, predict
 from .tables import capacity, capacity_table, quality, quality_table
 from .update import advance, update
 
-__all__ = ["TOTAL", "advance", "capacity", "capacity_table", "forecast", "predict", "quality", "quality_table", "update"]
+__all__ = [
+    "TOTAL",
+    "advance",
+    "capacity",
+    "capacity_table",
+    "forecast",
+    "predict",
+    "quality",
+    "quality_table",
+    "update",
+]

@@ -54,7 +54,10 @@ def predict(
     table = forecast(source.only(regions) if regions else source, trained, *span, by_grid, total, client)
     empty = table[table["power"].isna() & ((table["region"] != TOTAL) | (not total))]
     if table["power"].isna().all():
-        first, last = min(r.span[0] for r in source.regions.values()), max(r.span[1] for r in source.regions.values())
+        first, last = (
+            min(r.span[0] for r in source.regions.values()),
+            max(r.span[1] for r in source.regions.values()),
+        )
         raise SolarBoostError(
             f"{source.root}: has no complete weather from {start} to {end}; its weather runs from "
             f"{iso(source.axis.time(first), source.timezone)} to {iso(source.axis.time(last), source.timezone)}"
@@ -65,7 +68,10 @@ def predict(
             raise SolarBoostError(f"{source.root}: {message}")
         log.warning("%s; they are left empty", message)
     if span[0] < trained.trained_until:
-        log.info("the model was trained on readings until %s; before that, this is a fit and not a forecast", iso(trained.trained_until, source.timezone))
+        log.info(
+            "the model was trained on readings until %s; before that, this is a fit and not a forecast",
+            iso(trained.trained_until, source.timezone),
+        )
     return table
 
 
@@ -83,13 +89,18 @@ class _Mix:
 def _mixed(inputs: Inputs, unit: np.ndarray, start: int, mix: _Mix) -> tuple[np.ndarray, ...]:
     steps = len(inputs.known)
     full, potential = np.zeros((steps, unit.shape[1]), np.float32), np.zeros(steps)
-    full[inputs.active], potential[inputs.active] = np.maximum(unit, 0) if mix.solar else unit, inputs.potential
+    full[inputs.active], potential[inputs.active] = (
+        np.maximum(unit, 0) if mix.solar else unit,
+        inputs.potential,
+    )
     full[inputs.dark], full[~inputs.known] = 0, np.nan
     shares = mix.shares[mix.rows[start - mix.start :][:steps]]
     return (full * shares).sum(axis=1), potential, full if mix.by_grid else full[:, :0]
 
 
-def _in_force(store: Store, model: Model, fit: RegionFit, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _in_force(
+    store: Store, model: Model, fit: RegionFit, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each time: the latest block that had ended, the level to use, and the register's MW."""
     calendar = model.calendar(fit.name)
     rows = np.clip(calendar.days(times) - 1 - fit.first_day, 0, len(fit.level) - 1)
@@ -115,17 +126,29 @@ def known_regions(store: Store, model: Model) -> list[str]:
 
 
 def forecast(
-    store: Store, model: Model, start: int, end: int, by_grid: bool = False, total: bool = False, client: Client | None = None
+    store: Store,
+    model: Model,
+    start: int,
+    end: int,
+    by_grid: bool = False,
+    total: bool = False,
+    client: Client | None = None,
 ) -> pd.DataFrame:
     names = known_regions(store, model)
     first, stop = store.axis.index(start), store.axis.index(end)
     if stop <= first:
-        raise SolarBoostError(f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; the end is exclusive")
+        raise SolarBoostError(
+            f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; the end is exclusive"
+        )
     if total and (by_grid or TOTAL in names):
-        raise SolarBoostError(f"--total cannot go with --by-grid, or with a region that is itself named {TOTAL!r}")
+        raise SolarBoostError(
+            f"--total cannot go with --by-grid, or with a region that is itself named {TOTAL!r}"
+        )
     size = (stop - first) * sum(len(model.regions[name].grids) if by_grid else 1 for name in names)
     if size > MAX_ROWS:
-        raise SolarBoostError(f"that forecast has {size:,} rows, past the limit of {MAX_ROWS:,}; ask for a shorter period")
+        raise SolarBoostError(
+            f"that forecast has {size:,} rows, past the limit of {MAX_ROWS:,}; ask for a shorter period"
+        )
     times, solar = store.axis.times(first, stop), model.recipe.solar
     states, pieces = [_in_force(store, model, model.regions[name], times) for name in names], []
     for name, (rows, _, _) in zip(names, states):
@@ -138,7 +161,11 @@ def forecast(
         fit = model.regions[name]
         if by_grid:
             capacity = fit.by_grid(normalised(fit.shares[rows])) * (level * register)[:, None]
-            columns = {"unit_output": unit[:, fit.cells], "capacity": capacity, "power": unit[:, fit.cells] * capacity}
+            columns = {
+                "unit_output": unit[:, fit.cells],
+                "capacity": capacity,
+                "power": unit[:, fit.cells] * capacity,
+            }
             tables.append(long_by_grid(index, fit, columns))
             continue
         # A region too new to have errors of its own borrows the others'.
@@ -154,7 +181,9 @@ def forecast(
     return pd.concat(tables, ignore_index=True)
 
 
-def _with_bands(index: pd.DatetimeIndex, name: str, megawatts: np.ndarray, errors: np.ndarray, solar: bool) -> pd.DataFrame:
+def _with_bands(
+    index: pd.DatetimeIndex, name: str, megawatts: np.ndarray, errors: np.ndarray, solar: bool
+) -> pd.DataFrame:
     power, potential, register = megawatts
     quantiles = bands.quantiles(errors, power / register, potential / register, solar) * register[:, None]
     return pd.DataFrame({"time": index, "region": name, "power": power, **dict(zip(BANDS, quantiles.T))})

@@ -36,10 +36,14 @@ def capacity_table(model: Model) -> pd.DataFrame:
 
 def share_deviation(model: Model, fit: RegionFit, blocks: slice = slice(None)) -> np.ndarray:
     """block × grid: the filter's own uncertainty, plus the detail that its basis leaves out."""
-    errors = fit.errors if len(fit.errors) else np.concatenate([other.errors for other in model.regions.values()])
+    errors = (
+        fit.errors if len(fit.errors) else np.concatenate([other.errors for other in model.regions.values()])
+    )
     filtered = fit.by_grid(fit.spread[blocks]) ** 2 * bands.noise_variance(errors)
     unresolved = 1 - fit.basis.shape[1] / len(fit.grids)
-    return np.minimum(np.sqrt(filtered + unresolved * (LUMPINESS * fit.by_grid(fit.shares[blocks])) ** 2), 0.5)
+    return np.minimum(
+        np.sqrt(filtered + unresolved * (LUMPINESS * fit.by_grid(fit.shares[blocks])) ** 2), 0.5
+    )
 
 
 def quality(model: PathLike, *, version: int | None = None) -> pd.DataFrame:

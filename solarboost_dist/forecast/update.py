@@ -79,17 +79,28 @@ def advance(
         found = (_known if name in model.regions else _new)(store, model, name, until, excluded[name])
         replays += [found] if found else []
     pieces = [
-        Piece(r.source, model.function, r.days.edges[0], r.days.edges[-1], _observed, (r.fit.basis, r.source.site.prior))
+        Piece(
+            r.source,
+            model.function,
+            r.days.edges[0],
+            r.days.edges[-1],
+            _observed,
+            (r.fit.basis, r.source.site.prior),
+        )
         for r in replays
     ]
     regions = dict(model.regions)
     for replay, observed in zip(replays, compute(pieces, client, "updating")):
         if fit := _filter(store, model, replay, *observed):
             regions[fit.name] = fit
-            log.info("%s: capacities from %s to %s", fit.name, date_of(replay.changed), date_of(fit.next_day - 1))
+            log.info(
+                "%s: capacities from %s to %s", fit.name, date_of(replay.changed), date_of(fit.next_day - 1)
+            )
     if settings == model.settings and all(fit is model.regions.get(name) for name, fit in regions.items()):
         return None
-    return replace(model, settings=settings, regions=regions, skipped=[n for n in model.skipped if n not in regions])
+    return replace(
+        model, settings=settings, regions=regions, skipped=[n for n in model.skipped if n not in regions]
+    )
 
 
 def _whole_until(store: Store, name: str, until: int | None) -> int | None:
@@ -101,7 +112,9 @@ def _whole_until(store: Store, name: str, until: int | None) -> int | None:
     return end if until is None else min(end, until)
 
 
-def _known(store: Store, model: Model, name: str, until: int | None, excluded: list[tuple[int, int]]) -> _Replay | None:
+def _known(
+    store: Store, model: Model, name: str, until: int | None, excluded: list[tuple[int, int]]
+) -> _Replay | None:
     fit, calendar, source = model.regions[name], model.calendar(name), model.source(store, name)
     end = _whole_until(store, name, until)
     if end is None:
@@ -119,7 +132,9 @@ def _known(store: Store, model: Model, name: str, until: int | None, excluded: l
         end = calendar.start(stop)
     days = Days.read(store, name, model.recipe, calendar, range(fit.first_day, stop), end, excluded)
     count = len(fit.level)
-    restated = days.digests(register_of(store, model, fit, end)[0].at(days.times))[:count] != fit.reading_digests
+    restated = (
+        days.digests(register_of(store, model, fit, end)[0].at(days.times))[:count] != fit.reading_digests
+    )
     # Weather restated for days that the trees were grown on waits for the next training.
     unseen = np.arange(count) >= fit.trained_to - fit.first_day
     restated |= unseen & (days.weather_digests(store, name)[:count] != fit.weather_digests)
@@ -130,11 +145,17 @@ def _known(store: Store, model: Model, name: str, until: int | None, excluded: l
     return _Replay(fit, source, days.since(anchor), changed)
 
 
-def _new(store: Store, model: Model, name: str, until: int | None, excluded: list[tuple[int, int]]) -> _Replay | None:
+def _new(
+    store: Store, model: Model, name: str, until: int | None, excluded: list[tuple[int, int]]
+) -> _Replay | None:
     region, end = store.region(name), _whole_until(store, name, until)
     if model.recipe.located and model.recipe.physical and region.latitude is None:
-        raise SolarBoostError(f"{store.root}: region {name!r} has no coordinates, which the model's features need")
-    source = Source(model.recipe, site_of(region, model.settings), store.weather(name, model.recipe.variables))
+        raise SolarBoostError(
+            f"{store.root}: region {name!r} has no coordinates, which the model's features need"
+        )
+    source = Source(
+        model.recipe, site_of(region, model.settings), store.weather(name, model.recipe.variables)
+    )
     seen = first_sight(store, name, source, model.timezone, end) if end is not None else None
     if end is None or seen is None or seen[0].day(end) <= seen[1].start:
         log.warning("%s: is new, and has no whole day with readings and weather yet", name)
@@ -143,11 +164,17 @@ def _new(store: Store, model: Model, name: str, until: int | None, excluded: lis
     days = Days.read(store, name, model.recipe, calendar, span, calendar.start(span.stop), excluded)
     variables = model.recipe.variables
     sample = source.inputs(days.edges[0], days.edges[min(5, len(span))]).features
-    basis = capacity.basis(source.site, model.settings, sample[variables.index(IRRADIANCE) if model.recipe.solar else 0])
-    return _Replay(RegionFit.empty(region, source.site, calendar.hour, span.start, basis), source, days, span.start)
+    basis = capacity.basis(
+        source.site, model.settings, sample[variables.index(IRRADIANCE) if model.recipe.solar else 0]
+    )
+    return _Replay(
+        RegionFit.empty(region, source.site, calendar.hour, span.start, basis), source, days, span.start
+    )
 
 
-def _observed(inputs: Inputs, unit: np.ndarray, start: int, context: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, ...]:
+def _observed(
+    inputs: Inputs, unit: np.ndarray, start: int, context: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, ...]:
     basis, prior = context
     return start + inputs.active, unit @ basis, inputs.mean_terms(prior)[:, 0], inputs.potential
 
@@ -163,13 +190,19 @@ def _filter(
 ) -> RegionFit | None:
     fit, days = replay.fit, replay.days
     read = np.isfinite(days.power[steps - days.edges[0]])
-    at, design, reference, potential = (a[read] for a in (steps - days.edges[0], design, reference, potential))
+    at, design, reference, potential = (
+        a[read] for a in (steps - days.edges[0], design, reference, potential)
+    )
     end = store.axis.time(days.edges[-1])
     if not len(fit.level):
         if not len(at):
             log.warning("%s: is new, and has no daylight reading with complete weather yet", fit.name)
             return None
-        given = given_register(store, fit.name, model.trained_until, end)[0] if store.region(fit.name).register else None
+        given = (
+            given_register(store, fit.name, model.trained_until, end)[0]
+            if store.region(fit.name).register
+            else None
+        )
         own, factor, ratio = days.calibrate(fit.name, at, reference, given)
         fit = fit.replace(own_register=own, unit_factor=factor, ratio=ratio)
     register, slips = register_of(store, model, fit, end)
@@ -184,18 +217,27 @@ def _filter(
         "reading_digests": days.digests(megawatts),
         "weather_digests": days.weather_digests(store, fit.name),
     }
-    walked, anchors, forecast = _walk(model, replay, fit, design * root[:, None], y * root, edges, daily["register"])
+    walked, anchors, forecast = _walk(
+        model, replay, fit, design * root[:, None], y * root, edges, daily["register"]
+    )
     kept = replay.changed - fit.first_day
-    arrays = {name: np.concatenate([getattr(fit, name)[:kept], (daily | walked)[name][kept - skip :]]) for name in DAILY}
+    arrays = {
+        name: np.concatenate([getattr(fit, name)[:kept], (daily | walked)[name][kept - skip :]])
+        for name in DAILY
+    }
 
     since = model.calendar(fit.name).start(replay.changed) if kept else times.min(initial=end)
     announce(fit.name, verdict.reason[times >= since])
     old = fit.flagged[(fit.flagged[:, 0] < since) & (fit.flagged[:, 2] != quality.REGISTER)]
     old[:, 1] = np.minimum(old[:, 1], since)
-    fresh = quality.runs(times[times >= since], store.axis.step, *(v[times >= since] for v in (verdict.reason, verdict.weight)))
+    fresh = quality.runs(
+        times[times >= since], store.axis.step, *(v[times >= since] for v in (verdict.reason, verdict.weight))
+    )
 
     # The pilot's errors stand for the days that the trees were grown on; later days add their own.
-    unseen = max(since, model.trained_until if fit.trained_to > fit.first_day else times.min(initial=end) + DAY)
+    unseen = max(
+        since, model.trained_until if fit.trained_to > fit.first_day else times.min(initial=end) + DAY
+    )
     scored = (times >= unseen) & (root > 0)
     forecast = forecast[scored] / root[scored]
     forecast = np.maximum(forecast, 0) if model.recipe.solar else forecast
@@ -212,12 +254,24 @@ def _filter(
 
 
 def _walk(
-    model: Model, replay: _Replay, fit: RegionFit, design: np.ndarray, y: np.ndarray, edges: np.ndarray, register: np.ndarray
+    model: Model,
+    replay: _Replay,
+    fit: RegionFit,
+    design: np.ndarray,
+    y: np.ndarray,
+    edges: np.ndarray,
+    register: np.ndarray,
 ) -> tuple[dict[str, np.ndarray], dict[int, kalman.Belief], np.ndarray]:
     """Run the filter. Returns each block's capacities, the new anchors, and each step's day-ahead forecast."""
     first, skip = replay.days.first_day, replay.days.first_day - fit.first_day
-    walk = capacity.Walk(model.settings, model.recipe.axis.per_hour, design.shape[1], bool(len(fit.own_register)))
-    anchors = {int(d): kalman.Belief(J, h) for d, J, h in zip(fit.anchor_days, fit.anchor_J, fit.anchor_h) if d <= first}
+    walk = capacity.Walk(
+        model.settings, model.recipe.axis.per_hour, design.shape[1], bool(len(fit.own_register))
+    )
+    anchors = {
+        int(d): kalman.Belief(J, h)
+        for d, J, h in zip(fit.anchor_days, fit.anchor_J, fit.anchor_h)
+        if d <= first
+    }
     belief, stop = anchors.get(first) or walk.prior(), first + len(register)
     wanted = {fit.trained_to, *thinned([*anchors, *range(first + 1, stop + 1)], stop)}
     levels, registers = list(fit.level[:skip]), np.r_[fit.register[:skip], register]
@@ -227,7 +281,9 @@ def _walk(
         if day < replay.changed:
             shift = fit.shift[block]
         elif block and not model.settings.paper:
-            shift = levels[-1] * float(capacity.catch_up(np.array(levels), registers[block] / registers[block - 1]) - 1)
+            shift = levels[-1] * float(
+                capacity.catch_up(np.array(levels), registers[block] / registers[block - 1]) - 1
+            )
         ahead = kalman.predict(belief, walk.penalty(updating=day >= fit.trained_to))
         ahead = ahead.plus(0 * ahead.J, ahead.J[0] * shift)
         forecast[a:b] = design[a:b] @ ahead.mean()

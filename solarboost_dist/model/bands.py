@@ -51,7 +51,9 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
     ranks = (np.arange(KNOTS) + 0.5) / KNOTS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
     kernels = recency * np.exp(-0.5 * ((rank - ranks[:, None]) / width) ** 2 * bool(np.ptp(sky)))
-    table = np.array([np.quantile(error, (tail, 0.5, 1 - tail), weights=w, method="inverted_cdf") for w in kernels])
+    table = np.array(
+        [np.quantile(error, (tail, 0.5, 1 - tail), weights=w, method="inverted_cdf") for w in kernels]
+    )
     new_size, new_sky = _describe(forecast, potential, solar)
     offsets = np.stack([np.interp(new_sky, np.quantile(sky, ranks), column) for column in table.T], axis=1)
     if not solar:
@@ -69,7 +71,9 @@ def summed(tables: Sequence[np.ndarray]) -> np.ndarray:
     rows = np.concatenate([np.empty((0, 5)), *tables])
     times, slot = np.unique(rows[:, TIME], return_inverse=True)
     capacity = np.bincount(slot, rows[:, CAPACITY])
-    means = [np.bincount(slot, rows[:, c] * rows[:, CAPACITY]) / capacity for c in (FORECAST, ACTUAL, POTENTIAL)]
+    means = [
+        np.bincount(slot, rows[:, c] * rows[:, CAPACITY]) / capacity for c in (FORECAST, ACTUAL, POTENTIAL)
+    ]
     weights = np.concatenate([np.empty(0), *(np.full(len(t), t[-1, CAPACITY]) for t in tables if len(t))])
     present = np.bincount(slot, weights)
     return np.asarray(np.column_stack([times, *means, capacity])[present >= 0.6 * present.max(initial=0)])

@@ -79,7 +79,9 @@ class Walk:
 
     def penalty(self, updating: bool = False) -> np.ndarray:
         s = self.settings
-        return self._vector(s.update_level_penalty if updating or self.estimated else s.level_penalty, s.share_penalty)
+        return self._vector(
+            s.update_level_penalty if updating or self.estimated else s.level_penalty, s.share_penalty
+        )
 
     def prior(self) -> Belief:
         """Level 1, and the starting shares."""
@@ -121,7 +123,9 @@ def feasible(B: np.ndarray, state: np.ndarray, covariance: np.ndarray) -> np.nda
     return state - root @ residual[:-1] / residual[-1] if abs(residual[-1]) > 1e-12 else state
 
 
-def settle(B: np.ndarray, states: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def settle(
+    B: np.ndarray, states: np.ndarray, covariances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The level, the shares, and the shares' standard deviation for a unit noise, as they are saved."""
     level, shares = split(B, np.array([feasible(B, z, P) for z, P in zip(states, covariances)]))
     spread = np.empty_like(shares)

@@ -220,7 +220,9 @@ class Model:
             check_format(folder, record.get("format_version"), FORMAT_VERSION)
             arrays = unpacked((folder / "arrays.npz").read())
             fits = [
-                RegionFit(**plain, **{k.split("/")[1]: v for k, v in arrays.items() if k.startswith(f"{number}/")})
+                RegionFit(
+                    **plain, **{k.split("/")[1]: v for k, v in arrays.items() if k.startswith(f"{number}/")}
+                )
                 for number, plain in enumerate(record["regions"])
             ]
             recipe = Recipe(**{**record["recipe"], "axis": Axis(**record["recipe"]["axis"])})

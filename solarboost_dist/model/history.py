@@ -26,7 +26,9 @@ def site_of(region: Region, settings: Settings) -> Site:
     return Site.of(cells, region.coordinates, None if region.prior is None else np.array(region.prior))
 
 
-def first_sight(store: Store, name: str, source: Source, tz: str, until: int) -> tuple[Calendar, range] | None:
+def first_sight(
+    store: Store, name: str, source: Source, tz: str, until: int
+) -> tuple[Calendar, range] | None:
     """The region's calendar, and the blocks from its first reading with weather to its last before `until`."""
     axis, (first, last), times = store.axis, store.region(name).span, store.readings(name)[0]
     times = times[(times >= axis.time(first)) & (times < min(until, axis.time(last)))]
@@ -44,19 +46,27 @@ def _block_hour(source: Source, start: int, stop: int, tz: str) -> int:
     stop = min(stop, start + 30 * DAY // recipe.axis.step)
     light = source.reader.read(start, stop)[:, :16, recipe.variables.index(IRRADIANCE)].mean(axis=1)
     hours = stamps(recipe.axis.times(start, stop), tz).hour.to_numpy()[np.isfinite(light)]
-    means = np.bincount(hours, light[np.isfinite(light)], 24) / np.maximum(np.bincount(hours, minlength=24), 1)
+    means = np.bincount(hours, light[np.isfinite(light)], 24) / np.maximum(
+        np.bincount(hours, minlength=24), 1
+    )
     if means[0] <= means.min() and means[-1] <= means.min():
         return 0
     return int(np.sum([np.roll(means, shift) / (1 + abs(shift)) for shift in range(-6, 7)], axis=0).argmin())
 
 
-def given_register(store: Store, name: str, trained_until: int, known_until: int) -> tuple[Register, np.ndarray]:
+def given_register(
+    store: Store, name: str, trained_until: int, known_until: int
+) -> tuple[Register, np.ndarray]:
     """The store's register without its slips of unit, and those as rows like `quality.runs`."""
     raw = Register(*store.register(name))
     if not len(raw.times):
-        raise SolarBoostError(f"{store.root}: region {name!r} has no capacity, but the model was trained with one")
+        raise SolarBoostError(
+            f"{store.root}: region {name!r} has no capacity, but the model was trained with one"
+        )
     times, power = store.readings(name)
-    fixed, divisor = register.repaired(raw, (times[times < known_until], power[times < known_until]), trained_until)
+    fixed, divisor = register.repaired(
+        raw, (times[times < known_until], power[times < known_until]), trained_until
+    )
     ends = np.r_[raw.times[1:], max(known_until, raw.times[-1] + HOUR)]
     rows = np.column_stack([raw.times, ends, np.full(len(ends), quality.REGISTER), np.ones(len(ends))])
     return fixed, rows[divisor != 1]
@@ -105,14 +115,20 @@ class Days:
     def digests(self, capacity: np.ndarray) -> np.ndarray:
         """A checksum of all that decides each block's readings and masks, except the weather."""
         rows = np.column_stack([np.nan_to_num(self.power, nan=-1e300), capacity, self.excluded])
-        return np.array([zlib.crc32(b.data) for b in np.split(rows, self.edges[1:-1] - self.edges[0])], np.uint32)
+        return np.array(
+            [zlib.crc32(b.data) for b in np.split(rows, self.edges[1:-1] - self.edges[0])], np.uint32
+        )
 
     def weather_digests(self, store: Store, name: str) -> np.ndarray:
         """A checksum of the weather that each block's features read, the halo included."""
         halo, axis = self.recipe.halo, self.recipe.axis
-        return store.weather_digests(name, *(e * axis.step + axis.phase for e in (self.edges[:-1] - halo, self.edges[1:] + halo)))
+        return store.weather_digests(
+            name, *(e * axis.step + axis.phase for e in (self.edges[:-1] - halo, self.edges[1:] + halo))
+        )
 
-    def calibrate(self, name: str, steps: np.ndarray, reference: np.ndarray, given: Register | None) -> tuple[np.ndarray, float, float]:
+    def calibrate(
+        self, name: str, steps: np.ndarray, reference: np.ndarray, given: Register | None
+    ) -> tuple[np.ndarray, float, float]:
         """For a region seen for the first time: a `RegionFit`'s own register, unit factor and ratio.
 
         `steps` are positions with a reading and weather, and `reference` is their first physical term.
@@ -125,9 +141,17 @@ class Days:
         ratio = quality.typical_ratio(power / used.at(times), reference, day)
         factor = register.unit_factor(ratio, physical)
         if given is None:
-            log.warning("%s: no capacity was given, so it is estimated from the readings: %.5g MW", name, used.values[-1])
+            log.warning(
+                "%s: no capacity was given, so it is estimated from the readings: %.5g MW",
+                name,
+                used.values[-1],
+            )
         if factor != 1:
-            log.warning("%s: power is about %g times what its capacity gives; taken as a difference of unit", name, factor)
+            log.warning(
+                "%s: power is about %g times what its capacity gives; taken as a difference of unit",
+                name,
+                factor,
+            )
         return np.column_stack(used) if given is None else np.empty((0, 2)), factor, ratio / factor
 
     def judge(
@@ -142,10 +166,14 @@ class Days:
         """Screen the readings at the positions `steps`; `capacity` covers all steps."""
         excluded = self.excluded[steps]
         if not (settings.screen and self.recipe.physical):
-            return quality.Verdict(1.0 - excluded, excluded * quality.EXCLUDED, np.zeros((len(self.edges) - 1, 2)))
+            return quality.Verdict(
+                1.0 - excluded, excluded * quality.EXCLUDED, np.zeros((len(self.edges) - 1, 2))
+            )
         edges, power = np.searchsorted(steps, self.edges - self.edges[0]), self.power[steps]
         per_hour = self.recipe.axis.per_hour
-        return quality.screen(power, power / capacity[steps], reference, excluded, edges, per_hour, ratio, history)
+        return quality.screen(
+            power, power / capacity[steps], reference, excluded, edges, per_hour, ratio, history
+        )
 
 
 def announce(name: str, reason: np.ndarray) -> None:

@@ -110,4 +110,6 @@ def recover(
         if covariance:
             spreads.append(S + (S * penalty) @ spreads[-1] @ (S * penalty).T)
     filtered = np.array([belief.mean() for belief in beliefs])
-    return Estimates(filtered, np.array(means[::-1]), np.array(spreads[::-1]) if covariance else None), beliefs[-1]
+    return Estimates(
+        filtered, np.array(means[::-1]), np.array(spreads[::-1]) if covariance else None
+    ), beliefs[-1]

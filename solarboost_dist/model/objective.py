@@ -87,4 +87,6 @@ class Objective(xgboost.callback.TrainingCallback):
 def _total(*values: float) -> np.ndarray:
     """Sums over all workers."""
     local = np.array(values, np.float64)
-    return np.asarray(collective.allreduce(local, collective.Op.SUM) if collective.is_distributed() else local)
+    return np.asarray(
+        collective.allreduce(local, collective.Op.SUM) if collective.is_distributed() else local
+    )

@@ -18,7 +18,9 @@ class Register(NamedTuple):
         return held(self.times, self.values, times)
 
 
-def repaired(register: Register, readings: tuple[np.ndarray, np.ndarray], until: int) -> tuple[Register, np.ndarray]:
+def repaired(
+    register: Register, readings: tuple[np.ndarray, np.ndarray], until: int
+) -> tuple[Register, np.ndarray]:
     """Undo jumps by a power of ten that the readings do not share. Also returns each row's divisor.
 
     The scale that holds for most of the time before `until` is taken as the right one.

@@ -67,7 +67,9 @@ class Settings:
             if not isinstance(getattr(self, name), bool):
                 raise SolarBoostError(f"setting {name}: {getattr(self, name)!r} is neither true nor false")
         if not isinstance(self.exclude, list | tuple) or not all(isinstance(p, str) for p in self.exclude):
-            raise SolarBoostError("setting exclude: must be a list of periods such as '2024-03-01/2024-03-04'")
+            raise SolarBoostError(
+                "setting exclude: must be a list of periods such as '2024-03-01/2024-03-04'"
+            )
         object.__setattr__(self, "exclude", tuple(self.exclude))
 
     @property
@@ -82,7 +84,9 @@ class Settings:
             raise SolarBoostError(f"unknown setting {some(unknown)}; the settings are {', '.join(known)}")
         base = cls()
         if values.get("preset") == "paper":
-            base = cls(rounds=1000, depth=3, learning_rate=0.01, share_penalty=1e3, start_penalty=1.0, screen=False)
+            base = cls(
+                rounds=1000, depth=3, learning_rate=0.01, share_penalty=1e3, start_penalty=1.0, screen=False
+            )
         return replace(base, **values)
 
     @classmethod
@@ -95,20 +99,27 @@ class Settings:
             raise SolarBoostError(f"{path}: {error}") from None
 
     def write(self, path: PathLike) -> None:
-        import tomli_w
+        import tomlkit
 
-        Location.of(path).write(tomli_w.dumps({k: v for k, v in asdict(self).items() if v is not None}).encode())
+        Location.of(path).write(
+            tomlkit.dumps({k: v for k, v in asdict(self).items() if v is not None}).encode()
+        )
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    where = Location.of(path)
+def toml_text(where: Location) -> str:
     if not where.is_file():
         raise SolarBoostError(f"{where}: no such file")
     data = where.read()
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text)
     except UnicodeDecodeError:
         raise SolarBoostError(f"{where}: is not UTF-8 text; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    where = Location.of(path)
+    try:
+        return tomllib.loads(toml_text(where))
     except tomllib.TOMLDecodeError as error:
         raise SolarBoostError(f"{where}: is not valid TOML: {error}") from None

@@ -30,7 +30,9 @@ def to_bins(features: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarr
     return out
 
 
-def parameters(settings: Settings, features: int, steps: float, per_hour: float, stage: int) -> dict[str, Any]:
+def parameters(
+    settings: Settings, features: int, steps: float, per_hour: float, stage: int
+) -> dict[str, Any]:
     """XGBoost's parameters for a stage that sees `steps` time steps, each of Hessian near 1."""
     shared = {"tree_method": "hist", "max_depth": settings.depth, "eta": 1.0, "base_score": 0.0}
     shared |= {"seed": settings.seed * 1000 + stage, "disable_default_eval_metric": 1}

@@ -48,7 +48,9 @@ class Folder:
     def known(self, index: dict[str, Any], version: int) -> int:
         numbers = [entry["version"] for entry in index["versions"]]
         if version not in numbers:
-            raise SolarBoostError(f"{self.root}: has no version {version}; it has {', '.join(map(str, numbers))}")
+            raise SolarBoostError(
+                f"{self.root}: has no version {version}; it has {', '.join(map(str, numbers))}"
+            )
         return version
 
     @contextmanager
@@ -105,7 +107,9 @@ class Folder:
                 }
             )
             if index["pinned"]:
-                log.warning("version %d is pinned, so version %d is not used", index["current"], model.version)
+                log.warning(
+                    "version %d is pinned, so version %d is not used", index["current"], model.version
+                )
             elif promote:
                 index["current"] = model.version
             self._commit(index)
@@ -143,7 +147,9 @@ class Versions:
                 entries = {entry["version"]: entry for entry in index["versions"]}
                 older = [v for v in entries if v <= (entries[index["current"]]["replaces"] or 0)]
                 if not older:
-                    raise SolarBoostError(f"{self._folder.root}: has no version before {index['current']} to go back to")
+                    raise SolarBoostError(
+                        f"{self._folder.root}: has no version before {index['current']} to go back to"
+                    )
                 to = max(older)
             index["current"] = self._folder.known(index, to)
         return to

@@ -92,7 +92,12 @@ def _light(sun: solar.Sun, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _panels(
-    sun: solar.Sun, beam: np.ndarray, diffuse: np.ndarray, air: np.ndarray, wind: np.ndarray, latitude: np.ndarray
+    sun: solar.Sun,
+    beam: np.ndarray,
+    diffuse: np.ndarray,
+    air: np.ndarray,
+    wind: np.ndarray,
+    latitude: np.ndarray,
 ) -> np.ndarray:
     from pvlib import pvsystem, temperature
 
@@ -102,7 +107,10 @@ def _panels(
     towards_equator = north * np.where(latitude < 0, 1, -1).astype(np.float32)
     halo = beam / sun.strength[day]
     for tilt, turn, part in ROOFS:
-        (ct, ca), (st, sa) = np.cos(np.radians([tilt, turn])).tolist(), np.sin(np.radians([tilt, turn])).tolist()
+        (ct, ca), (st, sa) = (
+            np.cos(np.radians([tilt, turn])).tolist(),
+            np.sin(np.radians([tilt, turn])).tolist(),
+        )
         incidence = np.maximum(up * ct + st * (towards_equator * ca - east * sa), 0)
         direct = (beam + diffuse * halo / np.maximum(up, 0.05)) * incidence * (1 - np.exp(-incidence / 0.16))
         light = direct + diffuse * (1 - halo) * (1 + ct) / 2

@@ -41,7 +41,7 @@ class Region:
     weather: list[Segment] = field(default_factory=list)
     power: str | None = None
     register: str | None = None
-    # [UTC day, seconds]: when the recent days' weather was issued.
+    # [local day, seconds] for recent days: the start of the weather's run, or minus its file's date.
     issued: list[list[int]] = field(default_factory=list)
     # What the simulator knows.
     true_capacity: str | None = None

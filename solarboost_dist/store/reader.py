@@ -50,6 +50,9 @@ class Store:
     regions: dict[str, Region] = field(default_factory=dict)
     # Replaced groups and when they were replaced; running readers may still want them.
     retired: dict[str, int] = field(default_factory=dict)
+    # For replaying the past: readings and register rows from these times on are hidden.
+    readings_until: float = np.inf
+    register_until: float = np.inf
 
     @classmethod
     def open(cls, path: PathLike | Store) -> Store:
@@ -97,14 +100,18 @@ class Store:
         region = self.region(name)
         return Reader(self.root, region.true_unit_output, (len(region.grids),))
 
-    def _series(self, path: str | None) -> tuple[np.ndarray, np.ndarray]:
+    def _series(
+        self, path: str | None, until: float = np.inf, least: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
         if path is None:
             return np.empty(0, np.int64), np.empty(0)
-        return read_array(self.root, path, "time"), read_array(self.root, path)
+        times, values = read_array(self.root, path, "time"), read_array(self.root, path)
+        shown = max(least, int(np.searchsorted(times, until)))
+        return times[:shown], values[:shown]
 
     def readings(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The times and the power (MW) of every reading."""
-        return self._series(self.region(name).power)
+        return self._series(self.region(name).power, self.readings_until)
 
     def power(self, name: str, start: int, stop: int) -> np.ndarray:
         """MW at steps `start` to `stop`, NaN without a reading."""
@@ -117,7 +124,7 @@ class Store:
 
     def register(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The times from which each registered capacity holds, and its MW."""
-        return self._series(self.region(name).register)
+        return self._series(self.region(name).register, self.register_until, least=1)
 
     def true_capacity(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The simulator's block starts, and block × grid MW."""
@@ -180,7 +187,9 @@ class Store:
             {"region": name, "timezone": self.timezone, "units": self.units},
         )
         if region.latitude is not None:
-            data = data.assign_coords(latitude=("grid", region.latitude), longitude=("grid", region.longitude))
+            data = data.assign_coords(
+                latitude=("grid", region.latitude), longitude=("grid", region.longitude)
+            )
         if region.register:
             data["capacity"] = ("time", held(*self.register(name), times), {"units": "MW"})
         if region.true_capacity:

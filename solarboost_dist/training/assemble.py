@@ -9,12 +9,13 @@ from ..store import Store
 from .prepare import Prepared
 
 
-
 def error_table(region: Prepared, held_out: np.ndarray, forecast: np.ndarray) -> np.ndarray:
     days, chosen = region.plan.days, held_out[region.block]
     at = region.steps[chosen] - days.edges[0]
     forecast = np.maximum(forecast, 0) if days.recipe.solar else forecast
-    table = np.column_stack([days.times[at], forecast, region.y[chosen], region.potential[chosen], region.capacity[at]])
+    table = np.column_stack(
+        [days.times[at], forecast, region.y[chosen], region.potential[chosen], region.capacity[at]]
+    )
     return bands.recent(table)
 
 
@@ -31,7 +32,9 @@ def region_fit(
     stored = store.region(plan.name)
     level, shares, spread = (np.concatenate(column) for column in zip(*settled))
     offset = np.r_[0, shifts.cumsum()]
-    return RegionFit.empty(stored, plan.source.site, plan.calendar.hour, days.first_day, region.basis).replace(
+    return RegionFit.empty(
+        stored, plan.source.site, plan.calendar.hour, days.first_day, region.basis
+    ).replace(
         trained_to=days.first_day + len(level),
         ratio=region.ratio,
         unit_factor=region.unit_factor,

@@ -74,7 +74,9 @@ class Blocks:
 
     def futures(self) -> list[Future]:
         """Of the boxed results, in chunk order."""
-        found = {self.placement[w][f.key[1]]: f for w, array in self.arrays.items() for f in futures_of(array)}
+        found = {
+            self.placement[w][f.key[1]]: f for w, array in self.arrays.items() for f in futures_of(array)
+        }
         return [found[chunk] for chunk in range(len(found))]
 
     def owners(self) -> list[str]:

@@ -33,16 +33,22 @@ IDLE_LOCK_SECONDS = 5.0
 def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, rounds: int, stage: int) -> bytes:
     """Grow `rounds` trees on the sampled rows, which stay on their workers."""
     watch, parts = rows.watch, rows.futures()
-    stacked = {w: watch.submit(w, tasks.stack, [parts[c] for c in chunks]) for w, chunks in rows.placement.items()}
+    stacked = {
+        w: watch.submit(w, tasks.stack, [parts[c] for c in chunks]) for w, chunks in rows.placement.items()
+    }
     counts = dict(zip(stacked, watch.gather([watch.submit(w, tasks.count, f) for w, f in stacked.items()])))
     sizes = {worker: size for worker, (size, _) in counts.items() if size}
     log.debug("rows on each worker: %s", list(sizes.values()))
     columns = [[watch.submit(w, operator.itemgetter(i), stacked[w]) for w in sizes] for i in range(4)]
     watch.wait([future for column in columns for future in column])
     codes = _array(columns[0], list(sizes.values()), (features,), np.uint8)
-    residual, capacity, first = (_array(column, list(sizes.values()), (), np.float32) for column in columns[1:])
+    residual, capacity, first = (
+        _array(column, list(sizes.values()), (), np.float32) for column in columns[1:]
+    )
     objective = Objective(settings.learning_rate, settings.paper, confine_listeners)
-    parameters = trees.parameters(settings, features, sum(steps for _, steps in counts.values()), per_hour, stage)
+    parameters = trees.parameters(
+        settings, features, sum(steps for _, steps in counts.values()), per_hour, stage
+    )
 
     def run() -> Any:
         with watch.client.as_current():
@@ -84,7 +90,9 @@ def _collective(watch: Watch) -> collective.Config:
     port = os.environ.get("SOLARBOOST_TRACKER_PORT", "0")
     if not port.isdigit() or int(port) > 65535:
         raise SolarBoostError(f"SOLARBOOST_TRACKER_PORT is {port!r}, which is not a port number")
-    return collective.Config(retry=1, timeout=int(watch.patience), tracker_host_ip=host, tracker_port=int(port))
+    return collective.Config(
+        retry=1, timeout=int(watch.patience), tracker_host_ip=host, tracker_port=int(port)
+    )
 
 
 def _stale_lock_breaker(watch: Watch) -> Callable[[], None]:
@@ -100,7 +108,9 @@ def _stale_lock_breaker(watch: Watch) -> Callable[[], None]:
             if holder in locks.requests:
                 locks.release(holder)
         holders = {queue[0] for queue in locks.locks.values() if len(queue) > 1}
-        return [h for h in holders if not any(w in workers and workers[w].processing for w in locks.requests[h])]
+        return [
+            h for h in holders if not any(w in workers and workers[w].processing for w in locks.requests[h])
+        ]
 
     def poll() -> None:
         now = time.monotonic()

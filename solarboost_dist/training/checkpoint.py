@@ -50,9 +50,15 @@ class Checkpoint:
         except (zipfile.BadZipFile, ValueError, EOFError, KeyError):
             log.warning("%s: is damaged; starting afresh", file)
             return fresh
-        stages, forecasts, shifts = ([v for k, v in saved.items() if k.startswith(f"{name}/")] for name in _LISTS)
+        stages, forecasts, shifts = (
+            [v for k, v in saved.items() if k.startswith(f"{name}/")] for name in _LISTS
+        )
         found = cls(file, fingerprint, int(saved["rounds"]), [s.tobytes() for s in stages], forecasts, shifts)
-        log.info("resumed from the checkpoint, after %d %s stages", len(stages), "pilot" if found.rounds < 0 else "final")
+        log.info(
+            "resumed from the checkpoint, after %d %s stages",
+            len(stages),
+            "pilot" if found.rounds < 0 else "final",
+        )
         return found
 
     def save(self) -> None:

@@ -49,7 +49,9 @@ def plan_region(
 ) -> RegionPlan | None:
     """None if no reading before `until` falls within the region's weather."""
     region, axis = store.region(name), store.axis
-    source = Source(recipe, site_of(region, settings), store.weather(name, recipe.variables), axis.index(until))
+    source = Source(
+        recipe, site_of(region, settings), store.weather(name, recipe.variables), axis.index(until)
+    )
     seen = first_sight(store, name, source, store.timezone, until)
     if seen is None:
         return None
@@ -87,7 +89,9 @@ def plan(store: Store, settings: Settings, until: int | None) -> tuple[list[Regi
 
 def describe(store: Store, recipe: Recipe) -> None:
     if not recipe.solar:
-        log.info("no variable is named 'irradiance': features are used as given, with no physics, night, mask or clip")
+        log.info(
+            "no variable is named 'irradiance': features are used as given, with no physics, night, mask or clip"
+        )
     elif not recipe.located:
         unlocated = [r.name for r in store.regions.values() if r.latitude is None]
         log.info("no coordinates for %s: the sun's position is not a feature", some(unlocated))
@@ -107,7 +111,8 @@ def fits_in_memory(plans: list[RegionPlan], settings: Settings, workers: list[di
     spread = sample * (ROW_BYTES + 3 * features) + 8 * (steps @ modes) + 24 * (days @ cells)
     spread += 8 * (modes * (8 * modes + cells)) @ (chunks + days * settings.paper)
     one_chunk = max(
-        (p.cuts[1] + 1) * (per_day * len(p.source.site.cells) * CELL_BYTES + 40 * m**2) for p, m in zip(plans, modes)
+        (p.cuts[1] + 1) * (per_day * len(p.source.site.cells) * CELL_BYTES + 40 * m**2)
+        for p, m in zip(plans, modes)
     )
     used, cached = min(len(workers), chunks.sum()), True
     for worker in workers:

@@ -71,7 +71,9 @@ class Data:
                 own = slice(edges[a], edges[b])
                 source = plan.source.within(plan.days.edges[a], plan.days.edges[b])
                 readings = region.steps[own], y[own], root[own], edges[a : b + 1] - edges[a], held_out[a:b]
-                out.append(tasks.Job(source, *readings, region.basis, region.walk.penalty(), [seed, number, a]))
+                out.append(
+                    tasks.Job(source, *readings, region.basis, region.walk.penalty(), [seed, number, a])
+                )
         return out
 
 
@@ -88,7 +90,9 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
         for a, b in zip(edges, edges[1:]):
             spans.append(tasks.Span(plan.source.within(a, b), a, b, read[a - edges[0] : b - edges[0]]))
     placement = balance([len(s.read) * len(s.source.site.cells) for s in spans], watch.workers)
-    results = Blocks.of(watch, placement, spans).map(tasks.survey, sample_rows=BIN_SAMPLE_ROWS // len(spans) + 1)
+    results = Blocks.of(watch, placement, spans).map(
+        tasks.survey, sample_rows=BIN_SAMPLE_ROWS // len(spans) + 1
+    )
     surveys = by_region(plans, results.map(tasks.first).gather("reading the weather"))
     usable = [sum(len(s.steps) for s in found) >= LEAST_STEPS for found in surveys]
     if not any(usable):
@@ -101,34 +105,51 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
     bases = []
     for number, (_, found, own) in enumerate(kept):
         fullest = own[int(np.argmax([len(s.steps) for s in found]))]
-        bases.append(watch.submit(watch.workers[-1 - number % len(watch.workers)], tasks.choose_basis, fullest, settings))
+        bases.append(
+            watch.submit(
+                watch.workers[-1 - number % len(watch.workers)], tasks.choose_basis, fullest, settings
+            )
+        )
     *bases, bins = watch.gather([*bases, bins])
     regions = [_region(store, plan, found, B, settings, until) for (plan, found, _), B in zip(kept, bases)]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
-        raise SolarBoostError(f"{store.root}: every reading before {iso(until, store.timezone)} is masked or excluded")
+        raise SolarBoostError(
+            f"{store.root}: every reading before {iso(until, store.timezone)} is masked or excluded"
+        )
     return Data(regions, _physical_start(regions, settings), bins, *_hold_out(regions))
 
 
 def _region(
-    store: Store, plan: RegionPlan, surveys: list[tasks.Survey], basis: np.ndarray, settings: Settings, until: int
+    store: Store,
+    plan: RegionPlan,
+    surveys: list[tasks.Survey],
+    basis: np.ndarray,
+    settings: Settings,
+    until: int,
 ) -> Prepared:
     name, days = plan.name, plan.days
     steps, terms, potential = (np.concatenate(column) for column in list(zip(*surveys))[:3])
     no_weather, no_power = sum(s.without_weather for s in surveys), sum(s.without_power for s in surveys)
     if no_weather or no_power:
-        log.info("%s: left out %d steps without power and %d without complete weather", name, no_power, no_weather)
+        log.info(
+            "%s: left out %d steps without power and %d without complete weather", name, no_power, no_weather
+        )
     given, slips = None, np.empty((0, 4))
     if store.region(name).register:
         given, slips = given_register(store, name, until, until)
         if len(slips):
-            log.warning("%s: capacity jumps by a power of ten at %s; rescaled", name, iso(slips[0, 0], store.timezone))
+            log.warning(
+                "%s: capacity jumps by a power of ten at %s; rescaled", name, iso(slips[0, 0], store.timezone)
+            )
     at = steps - days.edges[0]
     own, factor, ratio = days.calibrate(name, at, terms[:, 0], given)
     capacity = (given or Register(*own.T)).at(days.times) * factor
     verdict = days.judge(at, terms[:, 0], capacity, settings, ratio, np.empty((0, 2)))
     announce(name, verdict.reason)
-    flagged = np.concatenate([slips, quality.runs(days.times[at], store.axis.step, verdict.reason, verdict.weight)])
+    flagged = np.concatenate(
+        [slips, quality.runs(days.times[at], store.axis.step, verdict.reason, verdict.weight)]
+    )
     keep = verdict.weight > 0
     return Prepared(
         plan,
@@ -148,7 +169,9 @@ def _physical_start(regions: list[Prepared], settings: Settings) -> np.ndarray:
     """Weights of the terms, by ridge regression on the regions' means. The paper starts from zero."""
     if settings.paper:
         return np.zeros(1)
-    terms, y, weight = (np.concatenate([getattr(r, name) for r in regions]) for name in ("terms", "y", "weight"))
+    terms, y, weight = (
+        np.concatenate([getattr(r, name) for r in regions]) for name in ("terms", "y", "weight")
+    )
     ridge = np.diag(np.r_[1e-9, np.full(terms.shape[1] - 1, START_RIDGE * regions[0].walk.per_hour)])
     return np.asarray(np.linalg.solve((terms.T * weight) @ terms + ridge, (terms.T * weight) @ y))
 

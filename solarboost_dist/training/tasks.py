@@ -122,7 +122,9 @@ class Output(NamedTuple):
     surrogate: tuple[np.ndarray, np.ndarray] | None
 
 
-def unit_output(chunk: Chunk, previous: Output | None = None, *, earlier: bytes, newest: bytes, paper: bool) -> Output:
+def unit_output(
+    chunk: Chunk, previous: Output | None = None, *, earlier: bytes, newest: bytes, paper: bool
+) -> Output:
     """With the `previous` stage's output in memory, only the newest trees are evaluated."""
     job, (codes, start) = chunk.job, chunk.read()
     old = previous.unit if previous and previous.unit is not None else start + trees.evaluate(earlier, codes)
@@ -157,9 +159,15 @@ class States(NamedTuple):
 
 
 def kalman_recover(
-    chunk: Chunk, output: Output, offset: np.ndarray, ends: tuple[kalman.Belief, kalman.Belief], final: bool = False
+    chunk: Chunk,
+    output: Output,
+    offset: np.ndarray,
+    ends: tuple[kalman.Belief, kalman.Belief],
+    final: bool = False,
 ) -> States:
-    estimates, last = kalman.recover(*_information(chunk.job, output, offset), chunk.job.penalty, *ends, final)
+    estimates, last = kalman.recover(
+        *_information(chunk.job, output, offset), chunk.job.penalty, *ends, final
+    )
     states = (estimates.filtered[1:] if output.surrogate else estimates.smoothed).copy()
     states[:, 0] += offset
     return States(estimates, states, last)
@@ -173,7 +181,9 @@ def _fitted(job: Job, output: Output, states: np.ndarray) -> tuple[np.ndarray, n
     return capacities, np.einsum("tm,tm->t", output.design, inside[job.block])
 
 
-def score(chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int) -> tuple[np.ndarray, np.ndarray]:
+def score(
+    chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The filter's level for each block, and forecasts of held-out steps from `lag` blocks before."""
     job, filtered = chunk.job, found.estimates.filtered
     past = filtered[np.maximum(np.arange(len(offset)) + 1 - lag, 0)]
@@ -191,7 +201,9 @@ class Rows(NamedTuple):
     first: np.ndarray
 
 
-def sample(chunk: Chunk, output: Output, found: States, fraction: float, width: int, pilot: bool, stage: int) -> Rows:
+def sample(
+    chunk: Chunk, output: Output, found: States, fraction: float, width: int, pilot: bool, stage: int
+) -> Rows:
     """A `fraction` of the steps, each with all its cells or with `width` drawn by capacity.
 
     The residual always comes from all cells, so a stage corrects what the last one's draw missed.

@@ -60,7 +60,11 @@ def train(
 
 
 def fit(
-    store: Store, settings: Settings, until: int | None, client: Client | None, checkpoint: Location | None = None
+    store: Store,
+    settings: Settings,
+    until: int | None,
+    client: Client | None,
+    checkpoint: Location | None = None,
 ) -> Model:
     trainer = _Trainer(store, settings, until, checkpoint)
     with using(client) as cluster:
@@ -68,7 +72,9 @@ def fit(
 
 
 class _Trainer:
-    def __init__(self, store: Store, settings: Settings, until: int | None, checkpoint: Location | None) -> None:
+    def __init__(
+        self, store: Store, settings: Settings, until: int | None, checkpoint: Location | None
+    ) -> None:
         self.store, self.settings = store, settings
         self.plans, self.until = plan(store, settings, until)
         self.recipe = self.plans[0].source.recipe
@@ -112,9 +118,13 @@ class _Trainer:
         shares = ", ".join(f"{rows[chunks].sum():,}" for chunks in placement.values())
         log.info("training on %s rows in %d chunks; by worker: %s", f"{rows.sum():,}", len(jobs), shares)
         if not self.cached:
-            log.info("the features do not fit in the workers' memory, so each pass streams them from the store")
+            log.info(
+                "the features do not fit in the workers' memory, so each pass streams them from the store"
+            )
         with self.timed("features"):
-            chunks = Blocks.of(watch, placement, jobs).map(tasks.load, start=self.data.start, bins=self.data.bins, keep=self.cached)
+            chunks = Blocks.of(watch, placement, jobs).map(
+                tasks.load, start=self.data.start, bins=self.data.bins, keep=self.cached
+            )
             watch.wait(chunks.futures(), "computing features")
         return chunks
 
@@ -146,8 +156,14 @@ class _Trainer:
                 state.shifts = [capacity.level_shifts(*pair) for pair in zip(levels, registers)]
             state.save()
             watch.failures = 0
-            total = sum(sizes[: max(schedule.USUAL_STAGES, stage + 1)] if pilot and not self.settings.rounds else sizes)
-            log.info("%s stage %d: %d trees", "pilot" if pilot else "final", stage + 1, sum(sizes[: stage + 1]))
+            total = sum(
+                sizes[: max(schedule.USUAL_STAGES, stage + 1)]
+                if pilot and not self.settings.rounds
+                else sizes
+            )
+            log.info(
+                "%s stage %d: %d trees", "pilot" if pilot else "final", stage + 1, sum(sizes[: stage + 1])
+            )
             progress.report("pilot trees" if pilot else "trees", sum(sizes[: stage + 1]), total)
             if set(watch.answering()) - set(watch.workers):
                 return None
@@ -180,10 +196,14 @@ class _Trainer:
         offsets = chunks.like([part for parts in totals for part in parts])
         summaries = chunks.map(tasks.kalman_summary, output, offsets).futures()
         ends = []
-        groups = zip(self.data.regions, by_region(self.plans, summaries), by_region(self.plans, chunks.owners()))
+        groups = zip(
+            self.data.regions, by_region(self.plans, summaries), by_region(self.plans, chunks.owners())
+        )
         for region, own, owners in groups:
             joined = watch.submit(owners[0], tasks.kalman_join, own, region.walk.prior())
-            ends += watch.client.map(operator.getitem, [joined] * len(own), range(len(own)), workers=owners[:1], pure=False)
+            ends += watch.client.map(
+                operator.getitem, [joined] * len(own), range(len(own)), workers=owners[:1], pure=False
+            )
         return offsets, chunks.map(tasks.kalman_recover, output, offsets, chunks.like(ends), final=final)
 
     def chosen_stages(self, planned: int) -> int | None:
@@ -195,14 +215,20 @@ class _Trainer:
         ]
         y, weight, day = (np.concatenate(column) for column in zip(*parts))
         slot = np.unique(day, return_inverse=True)[1]
-        return schedule.chosen_stages(np.array([np.bincount(slot, weight * (f - y) ** 2) for f in self.state.forecasts]))
+        return schedule.chosen_stages(
+            np.array([np.bincount(slot, weight * (f - y) ** 2) for f in self.state.forecasts])
+        )
 
     def grow(self, chunks: Blocks, output: Blocks, found: Blocks, rounds: int, pilot: bool) -> bytes:
         settings, stage = self.settings, len(self.state.stages)
         steps, cells = np.array([[len(r.y), r.plan.cells] for r in self.data.regions]).T
         # The pilot only measures, so it makes do with half the rows.
-        fraction, width = schedule.sampling(steps, cells, np.inf if settings.paper else settings.max_rows / (1 + pilot))
-        rows = chunks.map(tasks.sample, output, found, fraction=fraction, width=width, pilot=pilot, stage=stage)
+        fraction, width = schedule.sampling(
+            steps, cells, np.inf if settings.paper else settings.max_rows / (1 + pilot)
+        )
+        rows = chunks.map(
+            tasks.sample, output, found, fraction=fraction, width=width, pilot=pilot, stage=stage
+        )
         return boosting.grow(rows, settings, len(self.recipe.names), self.recipe.axis.per_hour, rounds, stage)
 
     def model(self, chunks: Blocks, found: Blocks) -> Model:

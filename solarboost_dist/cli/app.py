@@ -1,0 +1,134 @@
+"""The command group, and how every command reports progress and ends."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from .. import __version__, progress
+from ..errors import SolarBoostError
+
+DEBUG_VARIABLE = "SOLARBOOST_DEBUG"
+# Under cron, a long task says how far it is this often.
+PLAIN_PROGRESS_SECONDS = 15
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _reporting(quiet: bool) -> Iterator[None]:
+    logger, handler = (
+        logging.getLogger("solarboost_dist"),
+        _Lines(logging.WARNING if quiet else logging.NOTSET),
+    )
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG if os.environ.get(DEBUG_VARIABLE) else logging.INFO)
+    bars: Any = None
+    tasks: dict[str, Any] = {}
+    last = time.monotonic()
+
+    def show(label: str, done: int, total: int) -> None:
+        nonlocal bars, last
+        if not sys.stderr.isatty():
+            if time.monotonic() - last > PLAIN_PROGRESS_SECONDS:
+                last = time.monotonic()
+                logger.info("%s: %d of %d", label, done, total)
+            return
+        if bars is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+        if label not in tasks:
+            tasks[label] = bars.add_task(label)
+        bars.update(tasks[label], completed=done, total=total)
+        if done >= total:
+            bars.remove_task(tasks.pop(label))
+        (bars.start if tasks else bars.stop)()
+
+    progress.listeners += [] if quiet else [show]
+    try:
+        yield
+    finally:
+        if bars:
+            bars.stop()
+        progress.listeners.clear()
+        logger.removeHandler(handler)
+
+
+def _explained(error: Exception) -> SolarBoostError:
+    if isinstance(error, SolarBoostError):
+        return error
+    if isinstance(error, MemoryError):
+        return SolarBoostError("out of memory; use fewer workers, or ask for less at once")
+    if isinstance(error, OSError):
+        return SolarBoostError(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    if type(error).__module__.startswith(("botocore", "aiobotocore")):
+        return SolarBoostError(f"S3: {error}")
+    return SolarBoostError(
+        f"unexpected {type(error).__name__}: {error} (set {DEBUG_VARIABLE}=1 for a traceback to report)"
+    )
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with _reporting(ctx.params["quiet"]):
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            ctx.exit(130)
+        except Exception as error:
+            if os.environ.get(DEBUG_VARIABLE) and not isinstance(error, SolarBoostError):
+                raise
+            explained = _explained(error)
+            click.echo(f"error: {explained}", err=True)
+            ctx.exit(explained.exit_code)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__)
+@click.option("--quiet", "-q", is_flag=True, help="Log only warnings and errors.")
+@click.option(
+    "--s3-endpoint", metavar="URL", help="An S3-compatible service (or set SOLARBOOST_S3_ENDPOINT)."
+)
+def cli(quiet: bool, s3_endpoint: str | None) -> None:
+    """Forecast regional rooftop solar output, and learn where the panels are.
+
+    \b
+    Example:
+      solarboost demo
+    """
+    if s3_endpoint:
+        os.environ["SOLARBOOST_S3_ENDPOINT"] = s3_endpoint
+
+
+def main() -> None:
+    if not os.environ.get(DEBUG_VARIABLE):
+        # What Dask logs about a lost worker or a closed connection, the command says in one line.
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+        logging.getLogger().addHandler(logging.NullHandler())
+        for name in ("distributed", "tornado", "tornado.application", "asyncio", "[xgboost.dask]"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        warnings.simplefilter("ignore")
+    # Both end the command as Ctrl-C does, even where a shell started it with SIGINT ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace", encoding=None if stream.isatty() else "utf-8")  # type: ignore[union-attr]
+    cli(prog_name="solarboost")

@@ -1,0 +1,118 @@
+"""Commands about stores."""
+
+import json
+from typing import Any
+
+import click
+
+import solarboost_dist as api
+
+from .app import cli
+from .options import cluster_options, read_options, show
+
+weather_option = click.option(
+    "--weather",
+    multiple=True,
+    metavar="FILE",
+    help="A table, NetCDF, GRIB, Zarr, archive, folder or quoted glob; may be repeated.",
+)
+power_option = click.option("--power", metavar="FILE", help="A table of power readings.")
+capacity_option = click.option("--capacity", metavar="FILE", help="A table of registered capacity.")
+
+
+@cli.command()
+@click.argument("store")
+@weather_option
+@power_option
+@capacity_option
+@click.option("--append", is_flag=True, help="Add to the store; restated values replace the old.")
+@click.option("--overwrite", is_flag=True, help="Replace the store.")
+@read_options
+@cluster_options
+def ingest(store: str, weather: tuple[str, ...], **rest: Any) -> None:
+    """Read weather, power and capacity files into a store.
+
+    \b
+    Example:
+      solarboost ingest gb.zarr --weather weather.csv.gz --power power.csv --capacity capacity.csv
+    """
+    api.ingest(store, weather=weather or None, **rest)
+
+
+@cli.command()
+@weather_option
+@power_option
+@capacity_option
+@read_options
+def preview(weather: tuple[str, ...], **rest: Any) -> None:
+    """Print a file as CSV, as `ingest` would read it.
+
+    Each decision goes to standard error. Weather is printed as each region's mean.
+
+    \b
+    Example:
+      solarboost preview --power export.xlsx --power-column Solar --timezone Europe/Berlin
+    """
+    from ..output import as_csv
+
+    click.echo(as_csv(api.preview(weather=weather or None, **rest)), nl=False)
+
+
+@cli.command()
+@click.argument("path", metavar="STORE|MODEL")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def info(path: str, as_json: bool) -> None:
+    """Describe a store or a model.
+
+    \b
+    Example:
+      solarboost info gb.zarr
+    """
+    import pandas as pd
+
+    found = api.info(path)
+    if as_json:
+        click.echo(json.dumps(found, indent=2, ensure_ascii=False))
+        return
+    regions = found.pop("regions")
+    for name, value in found.items():
+        if isinstance(value, dict):
+            value = [f"{k}={v}" for k, v in value.items() if v not in (None, ())]
+        click.echo(f"{name.replace('_', ' '):15} {', '.join(value) if isinstance(value, list) else value}")
+    click.echo()
+    show(pd.DataFrame(regions))
+
+
+@cli.command()
+@click.argument("store")
+@click.option(
+    "--kind", type=click.Choice(["province", "ar", "kalman"]), default="province", show_default=True
+)
+@click.option("--regions", type=int, help="Default: 3 in a province, else 1.")
+@click.option(
+    "--grids", type=int, help="In all regions together. Default: 36 a region in a province, else 15."
+)
+@click.option("--days", type=int, help="Default: 365 in a province, else 300.")
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--start", default="2022-01-01", show_default=True, metavar="DATE")
+@click.option("--latitude", type=float, default=36.5, show_default=True)
+@click.option("--longitude", type=click.FloatRange(-180, 180), default=118.0, show_default=True)
+@click.option("--timezone", default="UTC", show_default=True, metavar="TZ")
+@click.option("--corner", is_flag=True, help="New capacity goes up fast in one corner of each region.")
+@click.option(
+    "--common",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    help="ar, kalman: the part of the features that grids share.",
+)
+@click.option("--sigma", type=click.FloatRange(0, 1), help="ar, kalman: the capacities' daily noise.")
+@click.option("--overwrite", is_flag=True, help="Replace the store.")
+@cluster_options
+def simulate(store: str, **rest: Any) -> None:
+    """Write a store whose true capacities are known.
+
+    \b
+    Example:
+      solarboost simulate city.zarr --kind province --regions 1 --grids 56 --days 365
+    """
+    api.simulate(store, **rest)

@@ -1,0 +1,200 @@
+"""Commands that train and use models."""
+
+from typing import Any
+
+import click
+
+import solarboost_dist as api
+
+from .app import cli
+from .options import cluster_options, exclude_option, settings_options, show
+
+until_option = click.option(
+    "--until", metavar="TIME", help="Use the readings before this time (default: all)."
+)
+out_option = click.option("--out", required=True, metavar="FILE", help="A .csv, .csv.gz or .parquet file.")
+version_option = click.option(
+    "--model-version", "version", type=int, metavar="N", help="Default: the current one."
+)
+
+
+@cli.command()
+@click.argument("store")
+@click.argument("model")
+@until_option
+@settings_options
+@cluster_options
+def train(store: str, model: str, **rest: Any) -> None:
+    """Train a model, or add a version to one.
+
+    If it is interrupted, the same command goes on from the last checkpoint.
+
+    \b
+    Example:
+      solarboost train gb.zarr gb.model --until 2024-09-01
+    """
+    api.train(store, model, **rest)
+
+
+@cli.command()
+@click.argument("store")
+@click.argument("model")
+@click.option(
+    "--from", "start", required=True, metavar="TIME", help="Without an offset, in the store's zone."
+)
+@click.option("--to", "end", required=True, metavar="TIME", help="Exclusive.")
+@out_option
+@click.option("--by-grid", is_flag=True, help="A row for each grid: unit output, capacity and power.")
+@click.option("--total", is_flag=True, help="Add rows for the sum of the regions.")
+@click.option("--region", "regions", multiple=True, metavar="NAME", help="Only this region; may be repeated.")
+@click.option(
+    "--layout", type=click.Choice(["long", "daily"]), default="long", help="'daily' is a row a day, p1…p96."
+)
+@click.option("--strict", is_flag=True, help="Fail if any step lacks weather.")
+@version_option
+@cluster_options
+def predict(store: str, model: str, out: str, layout: str, regions: tuple[str, ...], **rest: Any) -> None:
+    """Forecast each region's power in MW, with an 80% band.
+
+    \b
+    Example:
+      solarboost predict gb.zarr gb.model --from 2024-09-01 --to 2024-12-01 --out forecast.csv
+    """
+    from ..output import by_day, check_target, write_table
+    from ..store import Store
+
+    if layout == "daily" and rest["by_grid"]:
+        raise click.UsageError("--layout daily cannot go with --by-grid")
+    check_target(out, ("time,region,power,p10", "time,region,grid,unit_output", "date,region,p1"))
+    table = api.predict(store, model, regions=list(regions), **rest)
+    write_table(by_day(table, Store.open(store).axis.step) if layout == "daily" else table, out)
+
+
+@cli.command()
+@click.argument("model")
+@out_option
+@version_option
+def capacity(model: str, out: str, version: int | None) -> None:
+    """Write each grid's learned share and MW, day by day.
+
+    \b
+    Example:
+      solarboost capacity gb.model --out capacity.csv
+    """
+    from ..output import check_target, write_table
+
+    check_target(out, ("time,region,grid,share",))
+    write_table(api.capacity(model, version=version), out)
+
+
+@cli.command()
+@click.argument("model")
+@version_option
+def quality(model: str, version: int | None) -> None:
+    """List, as CSV, the readings that were masked and why.
+
+    \b
+    Example:
+      solarboost quality gb.model
+    """
+    from ..output import as_csv
+
+    click.echo(as_csv(api.quality(model, version=version)), nl=False)
+
+
+@cli.command()
+@click.argument("store")
+@click.argument("model")
+@until_option
+@exclude_option
+@cluster_options
+def update(store: str, model: str, **rest: Any) -> None:
+    """Bring the capacities up to date, without growing trees.
+
+    \b
+    Example:
+      solarboost update gb.zarr gb.model
+    """
+    api.update(store, model, **rest)
+
+
+@cli.command()
+@click.argument("store")
+@click.argument("model")
+@click.option("--out", default="report.html", show_default=True, metavar="FILE")
+@click.option("--day", metavar="DATE", help="Default: tomorrow, or the last whole day of weather.")
+@click.option("--days", type=int, default=1, show_default=True)
+@cluster_options
+def report(store: str, model: str, **rest: Any) -> None:
+    """Write the operator's page: one HTML file that works offline.
+
+    \b
+    Example:
+      solarboost report gb.zarr gb.model --day 2024-09-02 --out report.html
+    """
+    api.report(store, model, **rest)
+
+
+@cli.command()
+@click.argument("file")
+@click.option("--now", metavar="TIME", help="Act as at this time, to replay a morning.")
+@click.option(
+    "--accept-retrain", is_flag=True, help="Retrain now, and use the result even if it loses its trial."
+)
+@cluster_options
+def job(file: str, **rest: Any) -> None:
+    """Do the morning's work: ingest, update, retrain, forecast, report.
+
+    \b
+    Example:
+      solarboost job job.toml
+    """
+    api.run_job(file, **rest)
+
+
+@cli.group()
+def versions() -> None:
+    """List, pin, roll back and prune a model's versions.
+
+    \b
+    Example:
+      solarboost versions list gb.model
+    """
+
+
+@versions.command("list", epilog="Example: solarboost versions list gb.model")
+@click.argument("model")
+def list_versions(model: str) -> None:
+    """Show every version."""
+    show(api.Versions(model).list())
+
+
+@versions.command(epilog="Example: solarboost versions pin gb.model 3")
+@click.argument("model")
+@click.argument("version", type=int)
+def pin(model: str, version: int) -> None:
+    """Use VERSION until `unpin`, whatever is published meanwhile."""
+    api.Versions(model).pin(version)
+
+
+@versions.command(epilog="Example: solarboost versions unpin gb.model")
+@click.argument("model")
+def unpin(model: str) -> None:
+    """Let the next `train` or `update` become current again."""
+    api.Versions(model).unpin()
+
+
+@versions.command(epilog="Example: solarboost versions rollback gb.model")
+@click.argument("model")
+@click.option("--to", type=int, metavar="N", help="Default: the version that the current one replaced.")
+def rollback(model: str, to: int | None) -> None:
+    """Make another version current."""
+    click.echo(f"version {api.Versions(model).rollback(to)} is current", err=True)
+
+
+@versions.command(epilog="Example: solarboost versions prune gb.model --keep 10")
+@click.argument("model")
+@click.option("--keep", type=int, required=True, metavar="N", help="The newest N stay, and the current one.")
+def prune(model: str, keep: int) -> None:
+    """Delete old versions."""
+    click.echo(f"deleted {api.Versions(model).prune(keep)} versions", err=True)

@@ -1,0 +1,138 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..read_options import ReadOptions, flag
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Command = Callable[..., None]
+
+
+def _with(options: list[Any], function: Command) -> Command:
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+def cluster_options(function: Command) -> Command:
+    """Gives the command `client`: of the cluster asked for, or None to leave that to the library."""
+
+    @functools.wraps(function)
+    def command(
+        workers: int | None, threads: int | None, memory: str | None, scheduler: str | None, **rest: Any
+    ) -> None:
+        if scheduler and (workers or threads or memory):
+            raise click.UsageError(
+                "--scheduler uses a running cluster, so it cannot go with --workers, --threads or --memory"
+            )
+        if not (workers or threads or memory or scheduler):
+            return function(client=None, **rest)
+        from ..cluster import connect
+
+        with connect(workers, threads, scheduler, memory) as client:
+            return function(client=client, **rest)
+
+    options = [
+        click.option("--workers", type=click.IntRange(1, 512), metavar="N", help="Local worker processes."),
+        click.option("--threads", type=click.IntRange(1, 512), metavar="N", help="Threads for each worker."),
+        click.option("--memory", metavar="4GiB", help="Memory for each local worker."),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="A running Dask scheduler, in place of a local cluster."
+        ),
+    ]
+    return _with(options, command)
+
+
+def settings_options(function: Command) -> Command:
+    """Gives the command `settings`: the file's, changed by the flags."""
+    names = ("preset", "rounds", "depth", "learning_rate", "grids", "seed", "exclude")
+
+    @functools.wraps(function)
+    def command(settings: str | None, **rest: Any) -> None:
+        from ..model.settings import Settings
+
+        given = {name: value for name in names if (value := rest.pop(name)) not in (None, ())}
+        function(settings=Settings.read(settings, **given) if settings else Settings.of(**given), **rest)
+
+    options = [
+        click.option(
+            "--rounds", type=int, metavar="N", help="Grow exactly N trees (default: the trainer decides)."
+        ),
+        click.option(
+            "--preset", type=click.Choice(["default", "paper"]), help="'paper' is the paper as printed."
+        ),
+        click.option("--settings", metavar="FILE", help="A TOML file of settings, as `tune` writes."),
+        click.option("--depth", type=int, metavar="N", help="Depth of each tree."),
+        click.option(
+            "--learning-rate", type=float, metavar="X", help="The part of each tree's best step to take."
+        ),
+        click.option("--grids", type=int, metavar="N", help="Merge each region's grids down to N."),
+        click.option("--seed", type=int, metavar="N", help="Seed of the row and column sampling."),
+        exclude_option,
+    ]
+    return _with(options, command)
+
+
+exclude_option = click.option(
+    "--exclude", multiple=True, metavar="FROM/TO[/REGION]", help="A period whose readings to leave out."
+)
+
+
+def read_options(function: Command) -> Command:
+    """Gives the command `options`: a job file's `[read]` table, changed by the flags."""
+
+    @functools.wraps(function)
+    def command(options_file: str | None, save_options: str | None, **rest: Any) -> None:
+        from ..job import config
+
+        given = {f.name: value for f in fields(ReadOptions) if (value := rest.pop(f.name)) not in (None, ())}
+        options = replace(config.read_options(options_file) if options_file else ReadOptions(), **given)
+        function(options=options, **rest)
+        if save_options:
+            config.save_read_options(save_options, options)
+
+    options = [
+        click.option(
+            flag(f.name),
+            multiple=isinstance(f.default, tuple),
+            type=click.Choice(f.metadata["choices"]) if f.metadata["choices"] else str,
+            metavar=None if f.metadata["choices"] else f.metadata["metavar"],
+            help=f.metadata["help"],
+        )
+        for f in fields(ReadOptions)
+    ]
+    options += [
+        click.option(
+            "--options",
+            "options_file",
+            metavar="FILE",
+            help="Take these options from a job file's [read] table.",
+        ),
+        click.option(
+            "--save-options", metavar="FILE", help="On success, write them to a job file's [read] table."
+        ),
+    ]
+    return _with(options, command)
+
+
+def show(table: pd.DataFrame, percent: tuple[str, ...] = ()) -> None:
+    """A table for people, on standard output."""
+    table = table.assign(**{name: 100 * table[name] for name in percent}).rename(
+        columns={name: f"{name} %" for name in percent}
+    )
+    click.echo(
+        table.to_string(
+            index=False,
+            na_rep="",
+            float_format=lambda value: f"{value:.4g}" if abs(value) < 1e4 else f"{value:,.0f}",
+        )
+    )

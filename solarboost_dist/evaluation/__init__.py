@@ -1,0 +1,1 @@
+"""Backtests, baselines, tuning, the paper's experiments and the demo."""

@@ -1,0 +1,205 @@
+"""The baselines. Each is a function from a `Case` to its forecast in MW."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xgboost
+
+from ..errors import SolarBoostError, require, some
+from ..times import DAY
+from .cases import Case, Problem
+
+Baseline = Callable[[Case], np.ndarray]
+PAPER_TREES = {"max_depth": 3, "eta": 0.01}
+IDEAL_ROWS = 500_000
+
+
+def averaged(x: np.ndarray) -> np.ndarray:
+    return np.asarray(x.mean(axis=1))
+
+
+def flattened(x: np.ndarray) -> np.ndarray:
+    return x.reshape(len(x), -1)
+
+
+def both(x: np.ndarray) -> np.ndarray:
+    """Trees cannot add columns up, so the tuned FlattenGrid gets the averages too."""
+    return np.hstack([averaged(x), flattened(x)])
+
+
+def physical_start(problem: Problem, terms: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares sum of the physical terms, for the past and the future."""
+    past, root = problem.terms[:, :terms], np.sqrt(problem.weight)
+    weights = np.linalg.lstsq(past * root[:, None], problem.y * root)[0]
+    return past @ weights, problem.future.terms[:, :terms] @ weights
+
+
+def paper_trees(x: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> Any:
+    return xgboost.train(PAPER_TREES, xgboost.QuantileDMatrix(x, y, weight=weight), 1000)
+
+
+def as_in_the_paper(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
+    problem = case.papers
+    booster = paper_trees(shape(problem.x), problem.y, problem.weight)
+    return case.megawatts(problem, booster.inplace_predict(shape(problem.future.x)))
+
+
+def tuned(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
+    """Our features and physical start; depth, leaf size and tree count chosen on the last fifth, then refitted."""
+    problem, cut = case.ours, case.ours.cut
+    x, (start, future) = shape(problem.x), physical_start(problem)
+
+    def matrix(rows: slice, reference: Any = None) -> Any:
+        labels = {"weight": problem.weight[rows], "ref": reference, "max_bin": 64}
+        return xgboost.QuantileDMatrix(x[rows], (problem.y - start)[rows], **labels)
+
+    past = matrix(slice(cut))
+    recent, trials = matrix(slice(cut, None), past), []
+    for depth, hours in ((2, 20), (4, 5), (4, 50), (6, 20)):
+        leaf = hours * case.store.axis.per_hour
+        parameters = {
+            "max_depth": depth,
+            "eta": 0.06,
+            "min_child_weight": leaf,
+            "reg_lambda": leaf,
+            "max_bin": 64,
+        }
+        parameters |= {"subsample": 0.7, "colsample_bynode": 0.4, "base_score": 0.0}
+        found = xgboost.train(
+            parameters, past, 1000, evals=[(recent, "recent")], early_stopping_rounds=50, verbose_eval=False
+        )
+        trials.append((found.best_score, found.best_iteration + 1, parameters))
+    _, rounds, parameters = min(trials, key=lambda trial: trial[0])
+    booster = xgboost.train(parameters, matrix(slice(None)), max(rounds, 30))
+    return case.megawatts(problem, future + booster.inplace_predict(shape(problem.future.x)))
+
+
+def ideal_unit_output(case: Case) -> np.ndarray:
+    """Trees fitted to each cell's true unit output, for the future's steps × cells."""
+    if not case.store.region(case.name).true_unit_output:
+        raise SolarBoostError("the true unit output is known only in a simulated store")
+    problem, edges = case.ours, case.plan.days.edges
+    truth = case.store.true_unit_output(case.name).read(edges[0], edges[-1])[problem.at]
+    y, x = case.plan.source.site.arrange(truth[..., None]).ravel(), problem.x.reshape(-1, problem.x.shape[-1])
+    rows = np.random.default_rng(0).permutation(len(y))[:IDEAL_ROWS]
+    booster = xgboost.train({"max_depth": 6, "eta": 0.05}, xgboost.QuantileDMatrix(x[rows], y[rows]), 300)
+    return np.asarray(
+        booster.inplace_predict(problem.future.x.reshape(-1, x.shape[1])).reshape(-1, problem.x.shape[1])
+    )
+
+
+def ideal_fit(case: Case) -> np.ndarray:
+    """With the true capacities of the last day before the origin, grown as the register grows."""
+    unit = ideal_unit_output(case)
+    starts, truth = case.store.true_capacity(case.name)
+    last = np.searchsorted(starts, case.until) - 1
+    capacity = np.bincount(case.plan.source.site.cells, truth[last])
+    grown = case.capacity / case.register.at(starts[last : last + 1])
+    # Growth that the truth already holds is not added again when the register lists it.
+    total = (
+        np.maximum(case.capacity, capacity.sum())
+        if (grown != 1).any()
+        else np.full(len(grown), capacity.sum())
+    )
+    return np.asarray(case.megawatts(case.ours, unit @ capacity / capacity.sum()) / case.capacity * total)
+
+
+def sarimax(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
+    """Regression with ARMA(1, 1) errors, the paper's order, on daylight steps with our features.
+
+    It is fitted in two steps: a ridge regression (its penalty chosen on the last fifth), then
+    statsmodels' SARIMAX on what is left. Joint likelihood over hundreds of columns takes hours.
+    """
+    statespace = require("statsmodels.tsa.statespace.sarimax", "sarimax", "SARIMAX")
+    problem, cut = case.ours, case.ours.cut
+
+    def design(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        # Scaled by the light, so that each column's effect fades towards dusk.
+        return np.hstack([terms, (shape(x) - centre) / spread * terms[:, :1]]).astype(np.float64)
+
+    centre, spread = shape(problem.x).mean(axis=0), shape(problem.x).std(axis=0) + 1e-9
+    x, y = design(problem.x, problem.terms), problem.y
+
+    def ridge(rows: slice, penalty: float) -> np.ndarray:
+        weighted = x[rows].T * problem.weight[rows]
+        penalties = np.where(np.arange(x.shape[1]) < problem.terms.shape[1], 1e-6, penalty)
+        return np.asarray(np.linalg.solve(weighted @ x[rows] + np.diag(penalties), weighted @ y[rows]))
+
+    best = min(
+        10.0 ** np.arange(-1, 5), key=lambda p: np.sum((x[cut:] @ ridge(slice(cut), p) - y[cut:]) ** 2)
+    )
+    weights = ridge(slice(None), best)
+    errors = statespace.SARIMAX((y - x @ weights)[-20_000:], order=(1, 0, 1), concentrate_scale=True).fit(
+        disp=False
+    )
+    ahead = design(problem.future.x, problem.future.terms) @ weights
+    return case.megawatts(problem, ahead + errors.forecast(len(ahead)))
+
+
+def cnn_lstm(case: Case) -> np.ndarray:
+    require("torch", "torch", "CNN-LSTM")
+    from .convlstm import fit_and_forecast
+
+    start, future = physical_start(case.ours)
+    return case.megawatts(case.ours, future + fit_and_forecast(case, case.ours.y - start))
+
+
+def persistence(case: Case) -> np.ndarray:
+    """The latest earlier day's reading at the same time. Alone among the baselines it sees past the origin."""
+    import pandas as pd
+
+    per_day = DAY // case.store.axis.step
+    lag = max(1, -(-(case.times[0] - case.until) // DAY) + 1) * per_day
+    first = case.first - lag - 14 * per_day
+    y = case.store.power(case.name, first, case.stop) / case.register.at(
+        case.store.axis.times(first, case.stop)
+    )
+    filled = pd.Series(y).groupby(np.arange(len(y)) % per_day).ffill().fillna(0).to_numpy()
+    return case.megawatts(case.ours, filled[case.first - first - lag : -lag][case.ours.future.at])
+
+
+def physical(case: Case) -> np.ndarray:
+    """A fitted constant times plane-of-array irradiance."""
+    return case.megawatts(case.ours, physical_start(case.ours, 1)[1])
+
+
+BASELINES: dict[str, Baseline] = {
+    "average-grid": partial(as_in_the_paper, averaged),
+    "flatten-grid": partial(as_in_the_paper, flattened),
+    "average-grid-tuned": partial(tuned, averaged),
+    "flatten-grid-tuned": partial(tuned, both),
+    "ave-sarimax": partial(sarimax, averaged),
+    "flat-sarimax": partial(sarimax, flattened),
+    "cnn-lstm": cnn_lstm,
+    "ideal-fit": ideal_fit,
+    "persistence": persistence,
+    "physical": physical,
+}
+DEFAULT = (
+    "average-grid",
+    "flatten-grid",
+    "average-grid-tuned",
+    "flatten-grid-tuned",
+    "persistence",
+    "physical",
+)
+# SolarBoost itself under `--preset paper`; the backtest trains it on the cluster.
+PAPER = "solarboost-paper"
+
+
+def chosen(names: Sequence[str] | None, simulated: bool) -> list[str]:
+    everything = [name for name in [*BASELINES, PAPER] if simulated or name != "ideal-fit"]
+    groups = {"all": everything, "none": [], "default": list(DEFAULT)}
+    listed = [
+        part.strip().lower() for name in (DEFAULT if names is None else names) for part in name.split(",")
+    ]
+    out = list(dict.fromkeys(name for part in listed for name in groups.get(part, [part])))
+    if unknown := [name for name in out if name not in BASELINES and name != PAPER]:
+        raise SolarBoostError(
+            f"unknown baseline {some(unknown)}; choose from {', '.join([*BASELINES, PAPER, *groups])}"
+        )
+    return out

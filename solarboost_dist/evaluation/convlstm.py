@@ -1,0 +1,102 @@
+"""The CNN-LSTM baseline: four ConvLSTM cells over a picture of the grids, one day at a time."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+import torch
+from torch import nn
+
+from ..times import DAY
+from .cases import Case
+
+CELLS, CHANNELS = 4, 12
+# The paper's 1e-4 for 10 epochs stops far short of convergence on one to three years of data.
+LEARNING_RATE, EPOCHS, PATIENCE, BATCH_DAYS = 3e-3, 30, 5, 16
+
+
+class ConvLSTM(nn.Module):
+    def __init__(self, features: int, pixels: int) -> None:
+        super().__init__()
+        sizes = [features] + [CHANNELS] * (CELLS - 1)
+        self.inputs = nn.ModuleList(nn.Conv2d(size, 4 * CHANNELS, 3, padding=1) for size in sizes)
+        self.states = nn.ModuleList(
+            nn.Conv2d(CHANNELS, 4 * CHANNELS, 3, padding=1, bias=False) for _ in sizes
+        )
+        self.head = nn.Linear(CHANNELS * pixels, 1)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        """day × step × feature × row × column to day × step."""
+        for depth, (from_input, from_state) in enumerate(zip(self.inputs, self.states)):
+            driven = from_input(x.flatten(0, 1)).unflatten(0, x.shape[:2])
+            h = c = torch.zeros_like(driven[:, 0, :CHANNELS])
+            outputs = []
+            for step in driven.unbind(1):
+                admit, keep, emit, new = (step + from_state(h)).chunk(4, dim=1)
+                c = torch.sigmoid(keep) * c + torch.sigmoid(admit) * torch.tanh(new)
+                h = torch.sigmoid(emit) * torch.tanh(c)
+                outputs.append(h)
+            x = torch.stack(outputs, 1) + (x if depth else 0)
+        return self.head(x.flatten(2))[..., 0]
+
+
+def _pixels(coordinates: np.ndarray | None, cells: int) -> tuple[np.ndarray, int, int]:
+    """Each cell's pixel: rows by latitude, and within a row by longitude."""
+    width = int(np.ceil(np.sqrt(cells)))
+    order = np.arange(cells)
+    if coordinates is not None:
+        row = np.argsort(np.argsort(coordinates[:, 0], kind="stable")) // width
+        order = np.lexsort([coordinates[:, 1], row])
+    return np.argsort(order), -(-cells // width), width
+
+
+def fit_and_forecast(case: Case, target: np.ndarray) -> np.ndarray:
+    """Fit `target` on the case's rows, stopping early on every fifth week, and forecast the future's rows."""
+    problem = case.ours
+    pixel, height, width = _pixels(case.plan.source.site.coordinates, problem.x.shape[1])
+    centre, spread = problem.x.mean(axis=(0, 1)), problem.x.std(axis=(0, 1)) + 1e-6
+
+    def by_day(x: np.ndarray, times: np.ndarray) -> tuple[torch.Tensor, tuple[np.ndarray, np.ndarray]]:
+        _, first, day = np.unique((times - case.dawn) // DAY, return_index=True, return_inverse=True)
+        step = np.arange(len(day)) - first[day]
+        pictures = np.zeros((len(first), step.max() + 1, height * width, x.shape[-1]), np.float32)
+        pictures[day[:, None], step[:, None], pixel] = (x - centre) / spread
+        return torch.from_numpy(pictures).transpose(2, 3).unflatten(3, (height, width)), (day, step)
+
+    x, where = by_day(problem.x, case.plan.days.times[problem.at])
+    y, weight, scale = (
+        np.zeros(x.shape[:2], np.float32),
+        np.zeros(x.shape[:2], np.float32),
+        target.std() + 1e-9,
+    )
+    y[where], weight[where] = target / scale, problem.weight
+    y_tensor, weight_tensor = torch.from_numpy(y), torch.from_numpy(weight)
+    days = torch.arange(len(x))
+    held = (len(x) - 1 - days) // max(1, min(7, len(x) // 10)) % 5 == 0
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        net = ConvLSTM(x.shape[2], height * width)
+        optimiser = torch.optim.AdamW(net.parameters(), LEARNING_RATE, weight_decay=0.05)
+
+        def loss(batch: torch.Tensor) -> torch.Tensor:
+            return (weight_tensor[batch] * (net(x[batch]) - y_tensor[batch]) ** 2).sum()
+
+        best, kept, waited = np.inf, net.state_dict(), 0
+        for _ in range(EPOCHS):
+            for batch in days[~held][torch.randperm(int((~held).sum()))].split(BATCH_DAYS):
+                optimiser.zero_grad()
+                loss(batch).backward()
+                nn.utils.clip_grad_norm_(net.parameters(), 1.0)
+                optimiser.step()
+            with torch.no_grad():
+                score = sum(float(loss(batch)) for batch in days[held].split(64))
+            best, kept, waited = (
+                (score, copy.deepcopy(net.state_dict()), 0) if score < best else (best, kept, waited + 1)
+            )
+            if waited == PATIENCE:
+                break
+    net.load_state_dict(kept)
+    future, where = by_day(problem.future.x, case.times[problem.future.at])
+    with torch.no_grad():
+        return np.asarray(torch.cat([net(batch) for batch in future.split(64)]).numpy()[where] * scale)

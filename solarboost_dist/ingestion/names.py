@@ -1,0 +1,86 @@
+"""What headings mean: the usual words for each role, and units."""
+
+import re
+import unicodedata
+
+# Whole headings, after `key`.
+ROLES = {
+    "region": "region regionname regionid area zone city province state district county gebiet région regio 地区 区域 城市 地市 市 地域 エリア",
+    "meter": "meter meterid meterno site siteid plant plantid station stationid zähler 电表 表号 户号 站点",
+    "multiplier": "multiplier factor ratio ctratio faktor wandlerfaktor",
+    "unit": "unit units einheit 单位 単位",
+    "grid": "grid gridid cell cellid point station stationid site location 网格 格点",
+    "latitude": "latitude lat breite 纬度 緯度",
+    "longitude": "longitude lon long lng länge 经度 経度",
+    "run": "run runtime inittime init issuetime issued referencetime reftime forecastreferencetime 起报时间",
+    "variable": "variable parameter 要素",
+    "value": "value 值",
+    "year": "year yr jahr 年",
+    "month": "month monat 月 月份",
+    "day": "day tag 日",
+    "hour": "hour hr stunde hourending he hourbeginning 时 小时 時",
+    "minute": "minute min 分",
+}
+# Parts of headings.
+PARTS = {
+    "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure|时间|日期|时刻|月份|時刻|日付|日時|年月",
+    "period": r"period|slot|^sp$|interval|时段|时点|コマ",
+    "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
+    "meter": r"编号|編號",
+    "multiplier": r"倍率",
+    "solar": r"solar|photovolta|fotovolta|\bpv\b|光伏|太陽光",
+    "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung|功率|出力|发电|電力|発電",
+    "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机",
+    "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制",
+}
+# To MW, or with an hour to MWh.
+_SIZES = {
+    "w": 1e-6,
+    "kw": 1e-3,
+    "mw": 1.0,
+    "gw": 1e3,
+    "tw": 1e6,
+    "瓦": 1e-6,
+    "千瓦": 1e-3,
+    "兆瓦": 1.0,
+    "吉瓦": 1e3,
+}
+_SIZES |= {"万千瓦": 10.0, "万kw": 10.0, "千kw": 1.0, "亿千瓦": 1e5}
+_UNIT = re.compile(
+    r"(?<![a-z])(万千瓦|亿千瓦|万kw|千kw|千瓦|兆瓦|吉瓦|[kmgt]w|(?<=[\[(_ /])[w瓦]|^[w瓦])(\s?[·.]?\s?h|小?时)?(?:p|ac|dc|e)?(?![a-z])"
+)
+
+
+def plain(text: str) -> str:
+    """Without differences of case, width or spacing."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def bare(heading: str) -> str:
+    """Without a unit in brackets."""
+    return re.sub(r"\s*[\[(][^\[\]()]*[\])]", "", plain(heading)).strip()
+
+
+def key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", bare(heading))
+
+
+def is_a(heading: str, role: str) -> bool:
+    words = plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", heading))
+    return key(heading) in ROLES.get(role, "").split() or (
+        role in PARTS and bool(re.search(PARTS[role], words))
+    )
+
+
+def power_unit(text: str) -> tuple[str, float, bool] | None:
+    """The unit named in `text`: its spelling, its size in MW (or MWh), and whether it is energy."""
+    found = list(_UNIT.finditer(plain(text)))
+    if len({(match[1], bool(match[2])) for match in found}) != 1:
+        return None
+    spelling = found[0][0].upper().replace("KW", "kW").replace("H", "h")
+    return spelling, _SIZES[found[0][1]], bool(found[0][2])
+
+
+def bracketed(heading: str) -> str | None:
+    found = re.findall(r"[\[(]([^\[\]()]*)[\])]", unicodedata.normalize("NFKC", heading))
+    return str(found[-1]).strip() if found else None

@@ -1,0 +1,1 @@
+"""The day-ahead job: one command and one TOML file for the morning's work."""

@@ -1,0 +1,163 @@
+"""The job's TOML file. Paths in it are relative to the file."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from ..errors import SolarBoostError, some
+from ..files import Location, PathLike
+from ..model.settings import Settings, read_toml, toml_text
+from ..read_options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Limits:
+    minutes: float = 50.0
+    retrain_days: float = 7.0
+    # A retrained model is compared with the current one over this many days, which it does not train on.
+    trial_days: int = 5
+    worse_by: float = 0.1
+    model_warn_days: float = 21.0
+    model_fail_days: float = 90.0
+    weather_warn_hours: float = 30.0
+    weather_fail_hours: float = 72.0
+    missing_fail_share: float = 0.1
+    readings_warn_days: float = 4.0
+    keep_versions: int = 30
+
+
+@dataclass(frozen=True)
+class Handover:
+    days: int = 1
+    layout: str = "long"
+    total: bool = True
+
+
+@dataclass(frozen=True)
+class Cluster:
+    workers: int = 0
+    threads: int = 0
+    scheduler: str = ""
+
+
+@dataclass(frozen=True)
+class Config:
+    store: Location
+    model: Location
+    out: Location
+    inputs: dict[str, list[Location]]
+    read: ReadOptions
+    train: Settings
+    forecast: Handover = field(default_factory=Handover)
+    limits: Limits = field(default_factory=Limits)
+    cluster: Cluster = field(default_factory=Cluster)
+
+
+TOP_LEVEL = [*(f.name for f in fields(Config)), "s3_endpoint"]
+FILE_OPTIONS = ("meters", "regions", "sites")
+
+
+def _known(section: str, values: Any, names: list[str]) -> dict[str, Any]:
+    if not isinstance(values, dict):
+        raise SolarBoostError(f"{section} must be a table")
+    if unknown := [name for name in values if name not in names]:
+        raise SolarBoostError(f"{section} has the unknown key {some(unknown)}; it takes {', '.join(names)}")
+    return values
+
+
+def _section(kind: Any, name: str, record: dict[str, Any]) -> Any:
+    values = _known(f"[{name}]", record.get(name, {}), [f.name for f in fields(kind)])
+    for key, value in values.items():
+        wanted = type(getattr(kind, key))
+        if type(value) not in ((int, float) if wanted is float else (wanted,)) or (
+            wanted in (int, float) and not value >= 0
+        ):
+            what = {
+                str: "text",
+                bool: "true or false",
+                int: "a whole number, not negative",
+                float: "a number, not negative",
+            }
+            raise SolarBoostError(f"[{name}] {key} is {value!r}, but must be {what[wanted]}")
+    return kind(**values)
+
+
+def _locator(file: Location, record: dict[str, Any]) -> Any:
+    def locate(text: Any) -> Location:
+        if not isinstance(text, str) or not text:
+            raise SolarBoostError(f"{text!r} is not a path")
+        whole = "://" in text or os.path.isabs(os.path.expanduser(text))
+        return Location.of(
+            text if whole else f"{os.path.dirname(file.url)}/{text}", record.get("s3_endpoint")
+        )
+
+    return locate
+
+
+def read_options(path: PathLike) -> ReadOptions:
+    """The `[read]` table of a job file."""
+    file, record = Location.of(path), read_toml(path)
+    try:
+        return _read_options(file, record)
+    except SolarBoostError as error:
+        raise SolarBoostError(f"{file}: {error}") from None
+
+
+def _read_options(file: Location, record: dict[str, Any]) -> ReadOptions:
+    given = record.get("read", {})
+    given = (
+        {key.replace("-", "_"): value for key, value in given.items()} if isinstance(given, dict) else given
+    )
+    options = ReadOptions(**_known("[read]", given, [f.name for f in fields(ReadOptions)]))
+    files: dict[str, Any] = {
+        name: _locator(file, record)(text).url for name in FILE_OPTIONS if (text := getattr(options, name))
+    }
+    return replace(options, **files)
+
+
+def read_config(path: PathLike) -> Config:
+    file, record = Location.of(path), read_toml(path)
+    locate = _locator(file, record)
+    try:
+        _known("the file", record, TOP_LEVEL)
+        if missing := [key for key in ("store", "model", "out") if key not in record]:
+            raise SolarBoostError(f"{some(missing)} must be given")
+        inputs = _known("[inputs]", record.get("inputs", {}), ["weather", "power", "capacity"])
+        config = Config(
+            locate(record["store"]),
+            locate(record["model"]),
+            locate(record["out"]),
+            {
+                kind: [locate(p) for p in (paths if isinstance(paths, list) else [paths])]
+                for kind, paths in inputs.items()
+            },
+            _read_options(file, record),
+            Settings.of(**_known("[train]", record.get("train", {}), [f.name for f in fields(Settings)])),
+            _section(Handover, "forecast", record),
+            _section(Limits, "limits", record),
+            _section(Cluster, "cluster", record),
+        )
+        if config.forecast.layout not in ("long", "daily") or not 1 <= config.forecast.days <= 16:
+            raise SolarBoostError("[forecast] layout must be 'long' or 'daily', and days from 1 to 16")
+        if not min(config.limits.minutes, config.limits.trial_days, config.limits.keep_versions) > 0:
+            raise SolarBoostError("[limits] minutes, trial_days and keep_versions must be above zero")
+    except SolarBoostError as error:
+        raise SolarBoostError(f"{file}: {error}") from None
+    return config
+
+
+def save_read_options(path: PathLike, options: ReadOptions) -> None:
+    """Set the `[read]` table of a job file, leaving the rest of its text as it is."""
+    import tomlkit
+
+    file = Location.of(path)
+    if file.exists():
+        _known(f"{file}: the file", read_toml(file), TOP_LEVEL)
+    document = tomlkit.parse(toml_text(file) if file.exists() else "")
+    values = {f.name: value for f in fields(options) if (value := getattr(options, f.name)) != f.default}
+    document["read"] = values | {
+        name: Location.of(values[name]).url for name in FILE_OPTIONS if name in values
+    }
+    file.write(tomlkit.dumps(document).encode())
