@@ -275,6 +275,11 @@ class GriddedWeather(Weather):
             what.replace("means", "sums") if amount else what,
             why,
         )
+        if not len(variable.usable) and kind.startswith("mean"):
+            raise Insufficient(
+                f"{first.label}: the times of {first.name} are too far apart to tell what interval each "
+                "value covers; give --weather-period"
+            )
         if not len(variable.usable):
             raise Insufficient(
                 f"{first.label}: {first.name} holds {what}, and no two steps of one run from which to get an interval's value; give more steps"

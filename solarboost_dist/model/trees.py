@@ -6,6 +6,7 @@ saved trees split on the features themselves.
 """
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from .settings import Settings
 
 BINS = 255
+# Rows evaluated at a time, so that they stay in the processor's cache.
+BLOCK_ROWS = 2**16
 
 
 def bin_edges(sample: np.ndarray) -> list[np.ndarray]:
@@ -23,10 +26,10 @@ def bin_edges(sample: np.ndarray) -> list[np.ndarray]:
 
 
 def to_bins(features: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarray:
-    """step × cell × feature codes."""
-    out = np.empty((*features[0].shape, len(edges)), np.uint8)
+    """feature × step × cell codes."""
+    out = np.empty((len(edges), *features[0].shape), np.uint8)
     for column, (values, cuts) in enumerate(zip(features, edges)):
-        out[..., column] = np.searchsorted(cuts, values.astype(np.float32), "right")
+        out[column] = np.searchsorted(cuts, values.astype(np.float32), "right")
     return out
 
 
@@ -84,6 +87,31 @@ def unbinned(trees: bytes, edges: list[np.ndarray]) -> bytes:
             code = int(np.clip(np.ceil(tree["split_conditions"][node]), 0, len(cuts) - 1))
             tree["split_conditions"][node] = float(cuts[code])
     return json.dumps(whole).encode()
+
+
+def evaluate_binned(trees: bytes, codes: np.ndarray) -> np.ndarray:
+    """The sum of trees that split on codes, for feature × step × cell codes.
+
+    Every split is tested on every row. On bytes that vectorises, and takes a fraction of the time
+    of XGBoost's walk down each tree, which would otherwise be most of a province's training.
+    """
+    flat = codes.reshape(len(codes), -1)
+    out = np.zeros(flat.shape[1], np.float32)
+    forest = _open(trees)[1]["trees"] if trees else []
+    for start in range(0, len(out), BLOCK_ROWS):
+        block = slice(start, start + BLOCK_ROWS)
+        for tree in forest:
+            out[block] += np.array(tree["split_conditions"], np.float32).take(_leaves(tree, flat[:, block]))
+    return out.reshape(codes.shape[1:])
+
+
+def _leaves(tree: dict[str, Any], codes: np.ndarray, node: int = 0) -> np.ndarray:
+    """The number of the leaf below `node` that each row reaches. Unsigned differences wrap, and back."""
+    if tree["left_children"][node] == -1:
+        return np.array([node], np.uint8 if len(tree["left_children"]) <= 256 else np.uint16)
+    left, right = (_leaves(tree, codes, tree[side][node]) for side in ("left_children", "right_children"))
+    goes_right = codes[tree["split_indices"][node]] >= math.ceil(tree["split_conditions"][node])
+    return np.asarray(left + goes_right.view(np.uint8) * (right - left))
 
 
 def evaluate(trees: bytes, values: np.ndarray) -> np.ndarray:

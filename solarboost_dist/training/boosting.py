@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 from distributed import Future
 from distributed.comm import get_address_host
-from xgboost import collective
+from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
 
 from ..cluster.loopback import confine_listeners
@@ -55,6 +55,7 @@ def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, round
             matrix = xgboost_dask.DaskQuantileDMatrix(
                 watch.client, codes, residual, label_lower_bound=capacity, label_upper_bound=first
             )
+            matrix._ref = _Cuts(features)
             return xgboost_dask.train(
                 watch.client,
                 parameters,
@@ -71,6 +72,23 @@ def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, round
     except BaseException:
         watch.cancel(list(stacked.values()))
         raise
+
+
+class _Cuts:
+    """A reference matrix with a bin for each code, made on the worker, as a matrix cannot be sent.
+
+    It spares XGBoost the quantile sketch, which finds those same bins and takes half the time to
+    build a matrix. `xgboost.dask` hands `_ref` on to `QuantileDMatrix`; without it, only time is lost.
+    """
+
+    def __init__(self, features: int) -> None:
+        self.features = features
+
+    @property
+    def handle(self) -> Any:
+        codes = np.tile(np.arange(trees.BINS, dtype=np.uint8)[:, None], self.features)
+        self._matrix = QuantileDMatrix(codes, nthread=1)
+        return self._matrix.handle
 
 
 def _array(futures: list[Future], sizes: list[int], shape: tuple[int, ...], dtype: type) -> da.Array:

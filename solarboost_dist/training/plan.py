@@ -18,7 +18,7 @@ from ..times import DAY, Calendar, iso
 
 log = logging.getLogger(__name__)
 CHUNK_CELLS = 800_000  # Steps × grids, night included.
-CHUNK_DAYS = 96
+CHUNK_DAYS = 64
 # Measured: a worker with its imports, and the working memory of a chunk's cell and of a sampled row.
 WORKER_BYTES = 350e6
 CELL_BYTES = 150

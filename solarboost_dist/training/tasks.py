@@ -95,12 +95,12 @@ class Chunk:
     cache: tuple[np.ndarray, np.ndarray] | None = None
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
-        """The binned features (step × cell × feature) and the physical start (step × cell)."""
+        """The binned features (feature × step × cell) and the physical start (step × cell)."""
         steps, cells = self.job.steps, len(self.job.basis)
         if self.cache:
             return self.cache
         if not len(steps):
-            return np.empty((0, cells, len(self.bins)), np.uint8), np.empty((0, cells), np.float32)
+            return np.empty((len(self.bins), 0, cells), np.uint8), np.empty((0, cells), np.float32)
         inputs = self.job.source.inputs(steps[0], steps[-1] + 1)
         kept = np.searchsorted(inputs.active, steps - steps[0])
         return trees.to_bins([f[kept] for f in inputs.features], self.bins), inputs.start(self.start)[kept]
@@ -127,8 +127,9 @@ def unit_output(
 ) -> Output:
     """With the `previous` stage's output in memory, only the newest trees are evaluated."""
     job, (codes, start) = chunk.job, chunk.read()
-    old = previous.unit if previous and previous.unit is not None else start + trees.evaluate(earlier, codes)
-    change = trees.evaluate(newest, codes)
+    kept = previous.unit if previous else None
+    old = start + trees.evaluate_binned(earlier, codes) if kept is None else kept
+    change = trees.evaluate_binned(newest, codes)
     unit, weight = old + change, job.root_weight[:, None]
     surrogate = None
     if paper:
@@ -213,19 +214,20 @@ def sample(
     steps = np.flatnonzero((rng.random(len(job.y)) < fraction) & ~(pilot & job.held_out[job.block]))
     codes, block = chunk.read()[0], job.block[steps]
     if width >= len(job.basis):
-        codes, weights = codes[steps], capacities[block]
+        codes, weights = codes[:, steps], capacities[block]
     else:
         level = capacities.sum(axis=1, keepdims=True)
         # Systematic sampling; block b's cumulative shares run from b to b + 1.
         ladder = (capacities / level).cumsum()
         draws = block[:, None] + (np.arange(width) + rng.random((len(steps), 1))) / width
         cells = (np.searchsorted(ladder, draws) - block[:, None] * len(job.basis)).clip(0, len(job.basis) - 1)
-        codes, weights = codes[steps[:, None], cells], np.repeat(level[block] / width, width, axis=1)
+        codes = codes.reshape(len(codes), -1).take(steps[:, None] * len(job.basis) + cells, axis=1)
+        weights = np.repeat(level[block] / width, width, axis=1)
     weights = (weights * job.root_weight[steps, None]).astype(np.float32)
     starts = np.zeros_like(weights)
     starts[:, 0] = 1
     residual = np.repeat((fitted - job.y)[steps].astype(np.float32), weights.shape[1])
-    return Rows(codes.reshape(-1, codes.shape[-1]), residual, weights.ravel(), starts.ravel())
+    return Rows(codes.reshape(len(codes), -1).T.copy(), residual, weights.ravel(), starts.ravel())
 
 
 def stack(parts: list[np.ndarray]) -> Rows:
