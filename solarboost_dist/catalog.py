@@ -26,7 +26,7 @@ def info(path: PathLike) -> dict[str, Any]:
 
 
 def open_store(store: PathLike) -> dict[str, xr.Dataset]:
-    """Each region's `weather` (time × grid × feature, read lazily), `power` and `capacity`, with times in UTC.
+    """Each region's `weather` (time × grid × feature, read lazily), `power` and `capacity`, in UTC.
 
     A simulated store also has `true_capacity` (block × grid).
     """

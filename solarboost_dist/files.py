@@ -6,6 +6,8 @@ import json
 import os
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -71,6 +73,17 @@ class Location:
     def fs(self) -> Any:
         return fsspec.filesystem("s3" if self.remote else "file", **self.options)
 
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        """S3's errors do not say what they are about."""
+        try:
+            yield
+        except OSError as error:
+            if not self.remote or error.filename:
+                raise
+            cause = "no such file" if str(error) in self.url else str(error)
+            raise type(error)(error.errno, cause, self.url) from error
+
     def zarr(self, read_only: bool = False) -> Any:
         from zarr.storage import FsspecStore, LocalStore
 
@@ -79,7 +92,8 @@ class Location:
         return LocalStore(self.url, read_only=read_only)
 
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.url))
+        with self._named():
+            return bool(self.fs.exists(self.url))
 
     def is_file(self) -> bool:
         return bool(self.fs.isfile(self.url))
@@ -87,12 +101,14 @@ class Location:
     def names(self) -> list[str]:
         """What the folder holds; nothing if it does not exist."""
         try:
-            return sorted(os.path.basename(p.rstrip("/")) for p in self.fs.ls(self.url, detail=False))
+            with self._named():
+                return sorted(os.path.basename(p.rstrip("/")) for p in self.fs.ls(self.url, detail=False))
         except FileNotFoundError:
             return []
 
     def read(self) -> bytes:
-        return bytes(self.fs.cat_file(self.url))
+        with self._named():
+            return bytes(self.fs.cat_file(self.url))
 
     def read_json(self) -> Any:
         try:
@@ -103,7 +119,8 @@ class Location:
     def write(self, data: bytes) -> None:
         """Replace the file in one step. An S3 object appears only when it is complete."""
         if self.remote:
-            self.fs.pipe_file(self.url, data)
+            with self._named():
+                self.fs.pipe_file(self.url, data)
             return
         target = Path(os.path.realpath(self.url))
         if target.is_dir():

@@ -86,7 +86,8 @@ def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Locatio
             tuple(found[: len(columns.split(","))]) == tuple(columns.split(",")) for columns in first_columns
         ):
             raise SolarBoostError(
-                f"{where}: holds something else than an earlier output of this command; remove it or choose another name"
+                f"{where}: holds something else than an earlier output of this command; "
+                "remove it or choose another name"
             )
     return where
 

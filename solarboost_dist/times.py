@@ -6,6 +6,7 @@ import re
 import zoneinfo
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from .errors import SolarBoostError
 
 HOUR = 3600
 DAY = 86400
-TimeLike = str | date | datetime | np.datetime64 | pd.Timestamp
+TimeLike: TypeAlias = str | date | datetime | np.datetime64 | pd.Timestamp
 
 
 def zone(name: str) -> tzinfo:

@@ -65,7 +65,7 @@ def read_until(process, text):
 def finish(process, code=0, timeout=150):
     log = process.communicate(timeout=timeout)[1]
     assert process.returncode == code, log
-    assert "Traceback" not in log
+    assert "Traceback" not in log, log
     return log
 
 
@@ -101,14 +101,18 @@ def tables(days=40, regions=None, step="1h", start="2024-03-01", latitude=36.5, 
         }
         weather.append(pd.concat([pd.DataFrame(labels), frame], axis=1))
         shares = np.arange(1, grids + 1) ** 2
-        power.append(pd.DataFrame({"time": times, "region": name, "power": 100 * unit @ shares / shares.sum()}))
+        power.append(
+            pd.DataFrame({"time": times, "region": name, "power": 100 * unit @ shares / shares.sum()})
+        )
         capacity.append(pd.DataFrame({"time": times[:1], "region": name, "capacity": 100.0}))
     parts = {"weather": weather, "power": power, "capacity": capacity}
     return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
 
 
 def between(table, start="1990-01-01", end="2090-01-01"):
-    return table[(table["time"] >= pd.Timestamp(start, tz="UTC")) & (table["time"] < pd.Timestamp(end, tz="UTC"))]
+    return table[
+        (table["time"] >= pd.Timestamp(start, tz="UTC")) & (table["time"] < pd.Timestamp(end, tz="UTC"))
+    ]
 
 
 def rmse(forecast, store):

@@ -42,7 +42,9 @@ def test_values_come_back_and_plain_xarray_opens_the_groups(tmp_path, data):
     north, given = contents(tmp_path / "s")["north"], data["weather"].query("region == 'north'")
     np.testing.assert_array_equal(north["weather"].values.reshape(-1, 3), given.iloc[:, 5:])
     np.testing.assert_array_equal(north["power"], data["power"].query("region == 'north'")["power"])
-    path = json.loads((tmp_path / "s/zarr.json").read_text())["attributes"]["regions"][0]["weather"][0]["path"]
+    path = json.loads((tmp_path / "s/zarr.json").read_text())["attributes"]["regions"][0]["weather"][0][
+        "path"
+    ]
     plain = xr.open_zarr(tmp_path / "s", group=path, consolidated=False)["weather"]
     np.testing.assert_array_equal(plain, north["weather"].sel(time=plain["time"]))
     assert "south" in run("info", tmp_path / "s").stdout
@@ -94,7 +96,10 @@ def test_bad_input_leaves_the_store_untouched(own, clean, tmp_path, kind, change
 
 
 def test_power_that_misses_the_weather_makes_no_store(tmp_path, data):
-    apart = {"weather": between(data["weather"], end="2024-03-09"), "power": between(data["power"], "2024-04-01")}
+    apart = {
+        "weather": between(data["weather"], end="2024-03-09"),
+        "power": between(data["power"], "2024-04-01"),
+    }
     assert "do not overlap" in refused("ingest", tmp_path / "s", *flags(tmp_path, **apart))
     assert not (tmp_path / "s").exists()
 

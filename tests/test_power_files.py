@@ -53,7 +53,18 @@ HEADINGS = {
     reverse=st.booleans(),
 )
 def test_a_known_series_comes_back_from_any_dialect(
-    tmp_path_factory, encoding, separator, marks, dates, timing, unit, start, missing, newline, framed, reverse
+    tmp_path_factory,
+    encoding,
+    separator,
+    marks,
+    dates,
+    timing,
+    unit,
+    start,
+    missing,
+    newline,
+    framed,
+    reverse,
 ):
     end = pd.Timestamp(start) + pd.Timedelta(days=4)
     times = pd.date_range(start, end, freq="30min", tz="Europe/Berlin", inclusive="left")
@@ -78,7 +89,9 @@ def test_a_known_series_comes_back_from_any_dialect(
         rows = [[title], [], *rows[:20], [""] * len(header), *rows[20:], [], ["Source: the operator"]]
     text = io.StringIO()
     csv.writer(text, delimiter=separator, lineterminator=newline).writerows(rows)
-    found = read(written(tmp_path_factory.mktemp("dialect"), text.getvalue().encode(encoding)), "Europe/Berlin")
+    found = read(
+        written(tmp_path_factory.mktemp("dialect"), text.getvalue().encode(encoding)), "Europe/Berlin"
+    )
     assert list(found["time"]) == list(times.delete(30))
     np.testing.assert_allclose(found["power"], np.delete(power, 30), rtol=1e-9)
 
@@ -87,16 +100,34 @@ def test_a_known_series_comes_back_from_any_dialect(
     "name, column, zone, readings, energy, peak, at",
     [
         ("elia_antwerp", "Measured & Upscaled", None, 11712, 330442.56, 1305.551, "2025-09-07 11:30"),
-        ("smard_generation", "Photovoltaik [MWh]", "Europe/Berlin", 35040, 73783830.32, 52836, "2025-06-20 10:45"),
+        (
+            "smard_generation",
+            "Photovoltaik [MWh]",
+            "Europe/Berlin",
+            35040,
+            73783830.32,
+            52836,
+            "2025-06-20 10:45",
+        ),
         ("smard_load", "3", "Europe/Berlin", 4559, 243163526.5, 72510, "2024-01-30 17:00"),
-        ("neso_2023", "EMBEDDED_SOLAR_GENERATION", "Europe/London", 17520, 13445029, 11116, "2023-04-20 12:00"),
+        (
+            "neso_2023",
+            "EMBEDDED_SOLAR_GENERATION",
+            "Europe/London",
+            17520,
+            13445029,
+            11116,
+            "2023-04-20 12:00",
+        ),
         ("japan_01", "太陽光発電実績", "Asia/Tokyo", 100, 21869.5, 2153, "2026-04-01 02:30"),
         ("japan_09", "太陽光発電実績", "Asia/Tokyo", 100, 60899, 6324, "2026-04-02 05:00"),
     ],
 )
 def test_publishers_files(name, column, zone, readings, energy, peak, at):
     file = shared(f"data/formats/power/{name}.csv")
-    result = run("preview", "--power", file, "--power-column", column, *(["--timezone", zone] if zone else []))
+    result = run(
+        "preview", "--power", file, "--power-column", column, *(["--timezone", zone] if zone else [])
+    )
     table = pd.read_csv(io.StringIO(result.stdout))
     times = pd.to_datetime(table["time"], utc=True)
     assert list(table) == ["time", "region", "power"] and len(table) == readings
@@ -119,7 +150,9 @@ def test_excel_with_typed_cells_a_title_and_a_column_for_each_region(tmp_path):
 
 def test_meters_with_a_row_a_day_are_multiplied_and_summed(tmp_path):
     slots = ",".join(f"p{i}" for i in range(1, 97))
-    rows = [f"{m},{factor},2024-05-0{d}," + ",".join(["2"] * 96) for m, factor in ("a1", "b5") for d in (1, 2)]
+    rows = [
+        f"{m},{factor},2024-05-0{d}," + ",".join(["2"] * 96) for m, factor in ("a1", "b5") for d in (1, 2)
+    ]
     file = written(tmp_path, "\n".join([f"meter,multiplier,date,{slots}", *rows, rows[0]]))
     meters = written(tmp_path, "meter,region,multiplier\na,town,10\nb,town,1\n", "meters.csv")
     found = read(file, "+08:00", meters=str(meters), power_unit="kW")
@@ -130,7 +163,12 @@ def test_meters_with_a_row_a_day_are_multiplied_and_summed(tmp_path):
 @pytest.mark.parametrize(
     "text, option, value, first",
     [
-        ("time,power\n3/4/2024 10:00,1\n3/4/2024 11:00,2\n", "--date-order", "mdy", "2024-03-04T10:00:00+00:00,region,1"),
+        (
+            "time,power\n3/4/2024 10:00,1\n3/4/2024 11:00,2\n",
+            "--date-order",
+            "mdy",
+            "2024-03-04T10:00:00+00:00,region,1",
+        ),
         ("time;power\n2024-03-04 10:00;1.234\n2024-03-04 11:00;2\n", "--decimal", ",", ",1234"),
         ("time,power\n2024-03-04 10:00,1\n2024-03-04 10:00,2\n", "--duplicates", "last", ",2"),
         ("time,power\n2024-03-04 10:00,off\n2024-03-04 11:00,7\n", "--missing", "off", ",7"),
@@ -150,7 +188,10 @@ def test_power_without_a_unit_is_taken_as_megawatts_and_says_so(tmp_path):
 
 @pytest.mark.parametrize(
     "text, expected",
-    [("month,capacity (kW)\n2024-01,1500\n2024-02,2500\n", [1.5, 2.5]), ("Jahr;Monat;Installiert [GW]\n2024;1;1,5\n2024;2;2\n", [1500, 2000])],
+    [
+        ("month,capacity (kW)\n2024-01,1500\n2024-02,2500\n", [1.5, 2.5]),
+        ("Jahr;Monat;Installiert [GW]\n2024;1;1,5\n2024;2;2\n", [1500, 2000]),
+    ],
 )
 def test_monthly_capacity(tmp_path, text, expected):
     found = sb.preview(capacity=written(tmp_path, text))

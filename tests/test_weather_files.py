@@ -52,7 +52,11 @@ def irradiance(folder, weather, **options):
 
 
 @settings(max_examples=16)
-@given(st.sampled_from(["sum-end", "mean-end", "mean-start", "daily-sum"]), st.sampled_from([1, 3]), st.booleans())
+@given(
+    st.sampled_from(["sum-end", "mean-end", "mean-start", "daily-sum"]),
+    st.sampled_from([1, 3]),
+    st.booleans(),
+)
 def test_intervals_keep_their_energy_on_finer_steps(tmp_path_factory, kind, step, packed):
     folder, truth = tmp_path_factory.mktemp("kinds"), light(96)
     coarse, ends = means(truth, 12 * step), np.arange(step, 97, step)
@@ -119,7 +123,10 @@ def test_grib_sums_since_the_run_began(tmp_path, edition):
     sums = archive(pd.DatetimeIndex([START]), leads)["ssrd"].values[0]
     keys = {"centre": 98, "paramId": 169, "dataDate": 20240601, "dataTime": 0, "Ni": 4, "Nj": 3}
     for side, i in (("First", 0), ("Last", -1)):
-        keys |= {f"latitudeOf{side}GridPointInDegrees": LAT[i], f"longitudeOf{side}GridPointInDegrees": LON[i]}
+        keys |= {
+            f"latitudeOf{side}GridPointInDegrees": LAT[i],
+            f"longitudeOf{side}GridPointInDegrees": LON[i],
+        }
     keys |= {"iDirectionIncrementInDegrees": 0.5, "jDirectionIncrementInDegrees": 0.5, "bitsPerValue": 24}
     with open(tmp_path / "run.grib", "wb") as file:
         for lead, values in zip(leads[1:], sums[1:]):
@@ -154,7 +161,9 @@ def test_containers_and_units(tmp_path, hourly, form, client):
         for names in [["ssrd"], ["t2m", "n", "snow"]] if form == "by variable" else [list(hourly)]:
             hourly[names].to_netcdf(folder / f"{names[0]}.nc", engine="scipy" if form == "classic" else None)
     source = shutil.make_archive(tmp_path / "packed", form, folder) if form in ("zip", "gztar") else folder
-    sb.ingest(tmp_path / "store", weather=source, options=sb.ReadOptions(variable="depth=snow"), client=client)
+    sb.ingest(
+        tmp_path / "store", weather=source, options=sb.ReadOptions(variable="depth=snow"), client=client
+    )
     (data,) = sb.open_store(tmp_path / "store").values()
     found = data["weather"].isel(time=slice(1, None)).mean(["time", "grid"]).to_series().to_dict()
     expected = {"irradiance": light(48)[12:].mean(), "temperature": 20, "cloud_cover": 25, "depth": 3}

@@ -35,8 +35,9 @@ def demo(**arguments: Any) -> None:
     "--baseline",
     multiple=True,
     metavar="NAME,…",
-    help="all, none, or any of average-grid, flatten-grid, average-grid-tuned, flatten-grid-tuned, persistence, "
-    "physical (these six are the default), ave-sarimax, flat-sarimax, cnn-lstm, ideal-fit, solarboost-paper.",
+    help="all, none, or any of average-grid, flatten-grid, average-grid-tuned, flatten-grid-tuned, "
+    "persistence, physical (these six are the default), ave-sarimax, flat-sarimax, cnn-lstm, "
+    "ideal-fit, solarboost-paper.",
 )
 @click.option(
     "--daily", is_flag=True, help="Replay operation: update each morning, and forecast the next day."
@@ -88,7 +89,8 @@ def backtest(store: str, baselines: tuple[str, ...], **rest: Any) -> None:
     shown = table[[*keys, *percent, "fit_seconds"]].rename(columns={"fit_seconds": "fit s"})
     show(shown.round(dict.fromkeys(percent, 4) | {"fit s": 1}), percent)
     click.echo(
-        "clear, overcast: RMSE on those days. skill: how much lower our RMSE is, with a 95% interval (low, high)."
+        "clear, overcast: RMSE on those days. skill: how much lower our RMSE is, "
+        "with a 95% interval (low, high)."
     )
     for name, reason in result.failed.items():
         click.echo(f"{name} failed: {reason}")

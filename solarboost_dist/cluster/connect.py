@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger(__name__)
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 CONNECT_SECONDS = 15
 # Past this, a local worker's imports cost more than another process gives.
 MOST_LOCAL_WORKERS = 8
@@ -40,9 +41,11 @@ def connect(
     from distributed import Client, LocalCluster
 
     if scheduler:
+        client = Client.__new__(Client)
         try:
-            client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+            client.__init__(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:
+            client.status = "closed"  # Or its finaliser would wait, at exit, on a loop that has stopped.
             cause = error.__cause__ or error
             raise ClusterError(f"cannot reach a Dask scheduler at {scheduler}: {cause}") from error
         try:

@@ -21,7 +21,7 @@ from ..files import Location
 log = logging.getLogger(__name__)
 R = TypeVar("R")
 PATIENCE_VARIABLE = "SOLARBOOST_PATIENCE"
-# Attempts in a row that may fail without finishing a stage.
+# Attempts in a row that may fail without finishing a stage, or ridding the cluster of a worker.
 ATTEMPTS = 4
 POLL_SECONDS = 0.5
 
@@ -48,6 +48,7 @@ class Watch:
         self.workers: list[str] = []
         self.info: dict[str, Any] = {}
         self.failures = 0
+        self._fewest = float("inf")
         self._heard: dict[str, tuple[float, float]] = {}
         self._checked: set[str] = set()
         self._polled = self._busy = time.monotonic()
@@ -65,8 +66,10 @@ class Watch:
             watch.failures += 1
             if watch.failures >= ATTEMPTS:
                 raise ClusterError(
-                    f"gave up after {ATTEMPTS} attempts without progress: {cause}. Check the workers' logs and "
-                    "memory, and that they can reach each other; the same command goes on from the last checkpoint"
+                    f"gave up after {ATTEMPTS} attempts without progress: {cause}. "
+                    "Check the workers' logs and "
+                    "memory, and that they can reach each other; "
+                    "the same command goes on from the last checkpoint"
                 )
             log.warning("%s; going on with the workers that remain", cause)
             time.sleep(1.0)
@@ -105,6 +108,8 @@ class Watch:
                 raise ClusterError(f"the scheduler has had no working worker for {self.patience:g} s")
             time.sleep(POLL_SECONDS)
         self.workers, self._busy = workers, time.monotonic()
+        if len(workers) < self._fewest:
+            self._fewest, self.failures = len(workers), 0
         if unchecked := [w for w in workers if w not in self._checked]:
             self._inspect(unchecked, needs)
             self._checked.update(unchecked)

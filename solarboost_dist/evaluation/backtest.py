@@ -18,7 +18,7 @@ from ..cluster import using
 from ..errors import SolarBoostError
 from ..files import PathLike
 from ..forecast import TOTAL, forecast
-from ..forecast.predict import BANDS
+from ..forecast.prediction import BANDS
 from ..model.settings import Settings
 from ..output import output_folder, write_table
 from ..store import Store

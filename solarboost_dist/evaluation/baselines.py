@@ -49,7 +49,7 @@ def as_in_the_paper(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np
 
 
 def tuned(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
-    """Our features and physical start; depth, leaf size and tree count chosen on the last fifth, then refitted."""
+    """Our features and physical start; the trees' settings are chosen on the last fifth, then refitted."""
     problem, cut = case.ours, case.ours.cut
     x, (start, future) = shape(problem.x), physical_start(problem)
 
@@ -149,7 +149,7 @@ def cnn_lstm(case: Case) -> np.ndarray:
 
 
 def persistence(case: Case) -> np.ndarray:
-    """The latest earlier day's reading at the same time. Alone among the baselines it sees past the origin."""
+    """The latest earlier day's reading at the same time. No other baseline sees past the origin."""
     import pandas as pd
 
     per_day = DAY // case.store.axis.step

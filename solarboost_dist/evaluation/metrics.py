@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..forecast import TOTAL
-from ..forecast.predict import BANDS
+from ..forecast.prediction import BANDS
 from ..model.bands import LEVELS
 
 OURS = "solarboost"

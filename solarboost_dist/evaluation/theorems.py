@@ -1,4 +1,4 @@
-"""An experiment for each of the paper's theorems. The unit output is known, so only capacities are learned."""
+"""An experiment for each of the paper's theorems. The unit output is known; capacities are learned."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def grid_against_aggregate(repeats: int = 20, days: int = 40) -> pd.DataFrame:
 
 
 def spread_against_variance(repeats: int = 60, samples: int = 2000) -> pd.DataFrame:
-    """Theorem 2: the shares' variance goes as 1 / the inputs' variance between grids, at equal forecast error."""
+    """Theorem 2: the shares' variance goes as 1 / the inputs' variance between grids."""
     rng, rows = np.random.default_rng(0), []
     for common in (0.0, 0.5, 0.75, 0.9, 0.97):
         found = np.zeros(3)

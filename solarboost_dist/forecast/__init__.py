@@ -1,8 +1,8 @@
 """Using a trained model: forecasts, capacities, and the daily update."""
 
-from .predict import TOTAL, forecast, predict
+from .prediction import TOTAL, forecast, predict
 from .tables import capacity, capacity_table, quality, quality_table
-from .update import advance, update
+from .updating import advance, update
 
 __all__ = [
     "TOTAL",

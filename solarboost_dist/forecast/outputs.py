@@ -51,9 +51,13 @@ def compute(wholes: list[Piece], client: Client | None, label: str) -> list[list
 
 
 def register_of(store: Store, model: Model, fit: RegionFit, known_until: int) -> tuple[Register, np.ndarray]:
-    """The register in the power's unit, and its repaired rows. Later readings than `known_until` play no part."""
+    """The register in the power's unit, and its repaired rows. Readings from `known_until` on are unseen."""
+    slips = np.empty((0, 4))
     if len(fit.own_register):
-        register, slips = Register(*fit.own_register.T), np.empty((0, 4))
-    else:
+        register = Register(*fit.own_register.T)
+    elif store.region(fit.name).register:
         register, slips = given_register(store, fit.name, model.trained_until, known_until)
+    else:
+        starts = model.calendar(fit.name).starts(np.arange(fit.first_day, fit.next_day))
+        return Register(starts, fit.register), slips
     return Register(register.times, register.values * fit.unit_factor), slips

@@ -7,7 +7,7 @@ from ..model.fitted import Model
 from ..store import Store
 from ..times import seconds_of
 from .outputs import register_of
-from .predict import TOTAL
+from .prediction import TOTAL
 
 SCORES = ["date", "region", "steps", "rmse", "mae", "bias", "accuracy", "coverage"]
 

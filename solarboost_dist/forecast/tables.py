@@ -9,7 +9,7 @@ from ..model.fitted import Model, RegionFit
 from ..model.quality import REASONS
 from ..model.versions import Folder
 from ..times import stamps
-from .predict import long_by_grid, normalised
+from .prediction import long_by_grid, normalised
 
 # How much a share differs from its neighbours', as a part of it, in ways that the basis cannot show.
 LUMPINESS = 0.5

@@ -50,7 +50,8 @@ def ingest(
     With `append`, any of the three may be left out, and restated values replace the old ones.
     Whatever goes wrong, the store is left as it was. Each decision about the files is logged.
     """
-    options = replace(options or ReadOptions(), **({"timezone": timezone} if timezone else {}))
+    options = options or ReadOptions()
+    options = replace(options, timezone=timezone or options.timezone)
     zone(options.timezone or "UTC")
     if append and overwrite:
         raise SolarBoostError("--append and --overwrite exclude each other")
@@ -67,7 +68,7 @@ def ingest(
             )
         tz = options.timezone or (old.timezone if old else "UTC")
         readings = None if power is None else read_power(power, options, tz, capacity is None)
-        registers = (readings.name, readings.capacity) if readings else ("", {})
+        registers: tuple[str, Registers] = (readings.name, readings.capacity) if readings else ("", {})
         registers = registers if capacity is None else read_capacity(capacity, options, tz)
         source = (
             None
@@ -99,7 +100,8 @@ def ingest(
             checks.check(draft, name, times)
         changed = change.commit(draft)
     grids = sum(len(region.grids) for region in draft.regions.values())
-    outcome = f"{len(draft.regions)} region(s), {grids} grids, steps of {spell(draft.axis.step)}, zone {draft.timezone}"
+    outcome = f"{len(draft.regions)} region(s), {grids} grids, "
+    outcome += f"steps of {spell(draft.axis.step)}, zone {draft.timezone}"
     log.info("%s: %s", change.root, outcome if changed else "nothing new")
     return changed
 
@@ -125,30 +127,34 @@ def _matched(source: str, store: Store, given: dict[str | None, T]) -> dict[str,
     if None in given:
         if len(store.regions) != 1:
             raise SolarBoostError(
-                f"{source}: has no 'region' column, but there are the regions {some(store.regions)}; add one, or give --region"
+                f"{source}: has no 'region' column, but there are the regions {some(store.regions)}; "
+                "add one, or give --region"
             )
         return {next(iter(store.regions)): given[None]}
     spelling = {names.plain(name): name for name in store.regions}
     if unknown := [name for name in given if names.plain(str(name)) not in spelling]:
         raise SolarBoostError(
-            f"{source}: there is no weather for the region {some(unknown)}; the weather has {some(store.regions)}"
+            f"{source}: there is no weather for the region {some(unknown)}; "
+            f"the weather has {some(store.regions)}"
         )
     return {spelling[names.plain(str(name))]: value for name, value in given.items()}
 
 
 def _regions(store: Store, weather: Weather, others: list[str]) -> dict[str, Grids]:
-    """Add the weather's new regions to the store, and check that the rest have the store's grids and variables."""
+    """Add the weather's new regions to the store, and check the others' grids and variables."""
     if lacking := [name for name in store.variables if name not in weather.variables]:
         raise SolarBoostError(f"{weather.name}: lacks the variable {some(lacking)}, which the store has")
     if extra := [name for name in weather.variables if name not in store.variables]:
         raise SolarBoostError(
-            f"{weather.name}: has the variable {some(extra)}, which the store lacks; drop it with --variable {extra[0]}="
+            f"{weather.name}: has the variable {some(extra)}, which the store lacks; "
+            f"drop it with --variable {extra[0]}="
         )
     given = weather.regions
     if None in given and not store.regions:
         if len({names.plain(name) for name in others}) > 1:
             raise SolarBoostError(
-                f"{weather.name}: names no regions, but there are {some(dict.fromkeys(others))}; give --regions or a 'region' column"
+                f"{weather.name}: names no regions, but there are {some(dict.fromkeys(others))}; "
+                "give --regions or a 'region' column"
             )
         given = {others[0] if others else UNNAMED: given[None]}
     spelling = {names.plain(name) for name in store.regions}
@@ -173,7 +179,8 @@ def _regions(store: Store, weather: Weather, others: list[str]) -> dict[str, Gri
             theirs = grids.coordinates[pd.Index(grids.names).get_indexer(region.grids)]
             if len(moved := np.flatnonzero((np.abs(theirs - region.coordinates) > 0.011).any(axis=1))):
                 raise SolarBoostError(
-                    f"{weather.name}: the grid {region.grids[moved[0]]!r} is at other coordinates than in the store"
+                    f"{weather.name}: "
+                    f"the grid {region.grids[moved[0]]!r} is at other coordinates than in the store"
                 )
     return matched
 

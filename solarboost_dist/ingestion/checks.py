@@ -39,7 +39,8 @@ def check(store: Store, name: str, times: np.ndarray) -> None:
             if abs(lag := _lag(np.minimum(light, 30), np.minimum(sky, 30), axis.step)) >= SHIFT_SECONDS:
                 warn(
                     "sun",
-                    f"irradiance runs {_spelt(lag)} the sun {since}; check --weather-timezone, --weather-kind and the coordinates",
+                    f"irradiance runs {_spelt(lag)} the sun {since}; check --weather-timezone, "
+                    "--weather-kind and the coordinates",
                 )
         both = np.isfinite(power) & np.isfinite(light)
         if not both.any() or light[both].max() < 50:
@@ -51,7 +52,8 @@ def check(store: Store, name: str, times: np.ndarray) -> None:
             )
             warn(
                 "shift",
-                f"power is shifted: it runs {_spelt(lag)} the irradiance {since}; the likely fix is {stamp}--timezone",
+                f"power is shifted: it runs {_spelt(lag)} the irradiance {since}; "
+                f"the likely fix is {stamp}--timezone",
             )
         night = both & (
             np.convolve(np.nan_to_num(light) > 0, np.ones(2 * max(1, HOUR // axis.step) + 1), "same") == 0
@@ -59,7 +61,8 @@ def check(store: Store, name: str, times: np.ndarray) -> None:
         if night.any() and peak > 0 and (power[night] > 0.03 * peak).mean() > 0.1:
             warn(
                 "night",
-                f"power shows output at night {since}; check --timezone, and that --power-column is solar generation",
+                f"power shows output at night {since}; check --timezone, "
+                "and that --power-column is solar generation",
             )
         if np.quantile(power[both], 0.05) < -0.1 * abs(peak):
             warn("negative", f"power is often negative {since}; it must be gross generation, not net export")
@@ -69,7 +72,8 @@ def check(store: Store, name: str, times: np.ndarray) -> None:
                 side = "above" if top > 1 else "below"
                 warn(
                     "size",
-                    f"power peaks at {top:.3g} times the capacity {since}, far {side} it; check --power-unit and --capacity-unit",
+                    f"power peaks at {top:.3g} times the capacity {since}, far {side} it; "
+                    "check --power-unit and --capacity-unit",
                 )
 
 

@@ -16,7 +16,20 @@ FIRST_YEAR, LAST_YEAR = 1940, 2100
 MONTHS = {
     name: number
     for number, spellings in enumerate(
-        ["jan ene", "feb fév", "mar mär mrz", "apr avr abr", "may mai", "jun juin", "jul juil", "aug aoû ago", "sep", "oct okt", "nov", "dec dez déc dic"],
+        [
+            "jan ene",
+            "feb fév",
+            "mar mär mrz",
+            "apr avr abr",
+            "may mai",
+            "jun juin",
+            "jul juil",
+            "aug aoû ago",
+            "sep",
+            "oct okt",
+            "nov",
+            "dec dez déc dic",
+        ],
         1,
     )
     for name in spellings.split()
@@ -37,11 +50,14 @@ ZONES |= {
 }
 _DATE = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?(?P<date>"
-    r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?(?:\d{4}|\d{1,2})[日.]?|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*(?:\d{4}|\d\d)"
-    r"|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}|\d{8}|\d{4}[-/年]\d\d?月?$|\d\d?[/.]\d{4}$|\d{6}$|\d{4}$)[t ,_]*(?P<rest>.*)"
+    r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?(?:\d{4}|\d{1,2})[日.]?"
+    r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*(?:\d{4}|\d\d)"
+    r"|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}|\d{8}|\d{4}[-/年]\d\d?月?$|\d\d?[/.]\d{4}$|\d{6}$|\d{4}$)"
+    r"[t ,_]*(?P<rest>.*)"
 )
 _CLOCK = re.compile(
-    r"(?:(?P<h>\d\d?)(?:[:.h时時]?(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?P<f>[.,]\d+)?)?|[时時h])?)? ?(?P<half>[ap]\.?m\.?|uhr)? ?"
+    r"(?:(?P<h>\d\d?)(?:[:.h时時]?(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?P<f>[.,]\d+)?)?|[时時h])?)? ?"
+    r"(?P<half>[ap]\.?m\.?|uhr)? ?"
     r"\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?\)?"
 )
 _RANGE = re.compile(r"(?<=\d:\d\d)(:\d\d)?( ?[ap]m)?(?: - | ?[–~〜] ?| to | bis |/(?=\d{4}-))")

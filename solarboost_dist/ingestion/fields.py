@@ -121,7 +121,7 @@ def grib_fields(where: Location, label: str, geometries: dict[str, np.ndarray]) 
     for (name, standard, long, unit, method, grid, member), records in found.items():
         offsets, *times = zip(*records)
         method = {"avg": "mean", "accum": "sum", "instant": "instant"}.get(method, "")
-        run, valid, start = map(np.array, times)
+        runs, valids, starts = map(np.array, times)
         name += f"_member{member}" if member else ""
         fields.append(
             Field(
@@ -132,9 +132,9 @@ def grib_fields(where: Location, label: str, geometries: dict[str, np.ndarray]) 
                 unit,
                 method,
                 geometries[grid],
-                run,
-                valid,
-                start,
+                runs,
+                valids,
+                starts,
                 GribReader(where.url, list(offsets)),
             )
         )

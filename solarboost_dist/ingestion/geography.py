@@ -57,7 +57,7 @@ def place_name(latitude: float, longitude: float) -> str:
 
 
 def nearest(points: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each wanted place: the nearest point, the km to it, and whether it lies within that point's cell."""
+    """For each wanted place: the nearest point, the km to it, and whether it lies in that point's cell."""
     from scipy.spatial import KDTree
 
     tree = KDTree(kilometres(points), balanced_tree=False)
@@ -104,7 +104,8 @@ def arrange(source: str, points: Points, options: ReadOptions) -> dict[str | Non
         and (count := sum(map(len, members.values()))) > MAX_GRIDS
     ):
         raise SolarBoostError(
-            f"{source}: has {count:,} grids, past the limit of {MAX_GRIDS:,}; give --regions, --bbox or --resolution"
+            f"{source}: has {count:,} grids, past the limit of {MAX_GRIDS:,}; give --regions, "
+            "--bbox or --resolution"
         )
     return {name: _coarsened(points, own, options) for name, own in members.items()}
 
@@ -238,7 +239,8 @@ def _shape_names(where: Location, properties: list[dict[str, Any]], options: Rea
         found = found or [k for k in keys if names.is_a(k, "region")] or (keys if len(keys) == 1 else [])
     if len(found) != 1 or any(p.get(found[0]) in (None, "") for p in properties):
         raise SolarBoostError(
-            f"{where}: say with --region-field which property names every shape's region; they have {some(keys, 20)}"
+            f"{where}: say with --region-field which property names every shape's region; "
+            f"they have {some(keys, 20)}"
         )
     log.info("%s: regions are named by %r", where.name, found[0])
     return [str(p[found[0]]).strip() for p in properties]

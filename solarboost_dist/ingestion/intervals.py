@@ -126,19 +126,17 @@ def infer(
     if method == "instant" and not amount:
         return "instant", None, "the file says so"
     archive = bool((records["run"] != NO_RUN).all())
+    # The usual convention comes first.
+    options = [("mean-end", period), ("mean-start", period)]
     if amount:
-        options = [("accumulated", None)] * archive + [
-            ("mean-end", period),
-            ("mean-start", period),
-            ("daily-accumulated", None),
-        ]
-        options += [("accumulated", None)] * (not archive) + [("mean-end", HOUR)] * (period is None)
+        options.append(("daily-accumulated", None))
+        options.insert(0 if archive else len(options), ("accumulated", None))
+        if period is None:
+            options.append(("mean-end", HOUR))
     else:
-        options = [("instant", None)] * (method != "mean") + [
-            ("mean-end", period),
-            ("mean-start", period),
-            ("running-mean", period),
-        ]
+        options.append(("running-mean", period))
+        if method != "mean":
+            options.insert(0, ("instant", None))
     if amount and archive and records.groupby("run").size().max() == 1:
         return "accumulated", None, "the usual convention"
     rows = records.iloc[max(0, len(records) // 2 - 120) :][:240]
@@ -156,10 +154,9 @@ def infer(
         best = 0
     if amount and not scores[best] < 15:
         raise SolarBoostError(
-            f"{label}: cannot tell which interval its sums of radiation cover; give --weather-kind and --weather-period"
+            f"{label}: cannot tell which interval its sums of radiation cover; "
+            "give --weather-kind and --weather-period"
         )
-    return *options[
-        best
-    ], "it fits the sun best" if best else "the usual convention, and it fits the sun" if scores[
-        0
-    ] < 5 else "the usual convention"
+    usual = "the usual convention" + ", and it fits the sun" * (scores[0] < 5)
+    kind, period = options[best]
+    return kind, period, "it fits the sun best" if best else usual

@@ -5,7 +5,8 @@ import unicodedata
 
 # Whole headings, after `key`.
 ROLES = {
-    "region": "region regionname regionid area zone city province state district county gebiet région regio 地区 区域 城市 地市 市 地域 エリア",
+    "region": "region regionname regionid area zone city province state district county "
+    "gebiet région regio 地区 区域 城市 地市 市 地域 エリア",
     "meter": "meter meterid meterno site siteid plant plantid station stationid zähler 电表 表号 户号 站点",
     "multiplier": "multiplier factor ratio ctratio faktor wandlerfaktor",
     "unit": "unit units einheit 单位 単位",
@@ -23,13 +24,15 @@ ROLES = {
 }
 # Parts of headings.
 PARTS = {
-    "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure|时间|日期|时刻|月份|時刻|日付|日時|年月",
+    "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
+    r"|时间|日期|时刻|月份|時刻|日付|日時|年月",
     "period": r"period|slot|^sp$|interval|时段|时点|コマ",
     "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
     "meter": r"编号|編號",
     "multiplier": r"倍率",
     "solar": r"solar|photovolta|fotovolta|\bpv\b|光伏|太陽光",
-    "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung|功率|出力|发电|電力|発電",
+    "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
+    r"|功率|出力|发电|電力|発電",
     "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机",
     "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制",
 }
@@ -47,7 +50,8 @@ _SIZES = {
 }
 _SIZES |= {"万千瓦": 10.0, "万kw": 10.0, "千kw": 1.0, "亿千瓦": 1e5}
 _UNIT = re.compile(
-    r"(?<![a-z])(万千瓦|亿千瓦|万kw|千kw|千瓦|兆瓦|吉瓦|[kmgt]w|(?<=[\[(_ /])[w瓦]|^[w瓦])(\s?[·.]?\s?h|小?时)?(?:p|ac|dc|e)?(?![a-z])"
+    r"(?<![a-z])(万千瓦|亿千瓦|万kw|千kw|千瓦|兆瓦|吉瓦|[kmgt]w|(?<=[\[(_ /])[w瓦]|^[w瓦])"
+    r"(\s?[·.]?\s?h|小?时)?(?:p|ac|dc|e)?(?![a-z])"
 )
 
 

@@ -166,7 +166,7 @@ def _times(data: xr.Dataset, array: xr.DataArray) -> list[xr.Variable] | None:
     if bounds in data.variables and "point" not in array.attrs.get("cell_methods", ""):
         ends = _seconds(data[bounds].assign_attrs(units=stamp.attrs.get("units", "")))
         ends = ends + run if stamp is lead else ends
-        side = next(dim for dim in data[bounds].dims if dim not in stamp.dims)
+        side = [dim for dim in data[bounds].dims if dim not in stamp.dims]
         start, valid = ends.min(side), ends.max(side)
     # The run comes first, so that one run's leads are read together.
     dims = list(dict.fromkeys([*run.dims, *valid.dims]))

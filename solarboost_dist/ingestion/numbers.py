@@ -155,7 +155,8 @@ class Numbers:
                 marks = ["."]
             if len(marks) != 1:
                 raise self.table.error(
-                    f"{tidy[marked[0]]!r} can be read with a decimal or a thousands mark, and nothing in the file "
+                    f"{tidy[marked[0]]!r} can be read with a decimal or a thousands mark, "
+                    "and nothing in the file "
                     "settles it; give --decimal . or --decimal ,",
                     frame.index[codes == marked[0]][0],
                     column,

@@ -173,7 +173,8 @@ def _capacity_column(table: Table, free: list[int]) -> int | None:
     found = [c for c in found if names.is_a(table.header[c], "solar")] or found
     if len(found) > 1:
         table.say(
-            f"{some(table.header[c] for c in found)} could be the capacity; none is used without --capacity-column"
+            f"{some(table.header[c] for c in found)} could be the capacity; "
+            "none is used without --capacity-column"
         )
     return found[0] if len(found) == 1 else None
 
@@ -209,7 +210,8 @@ def _existing(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
         if (real := skipped["value"].abs() > 0.002 * rows["value"].abs().max()).any():
             raise table.error(f"{problem}; {advice}", skipped["line"][real].iloc[0])
         table.say(
-            f"{table.place} {skipped['line'].iloc[0]}: {problem}, so {len(skipped)} idle readings are dropped; {advice}",
+            f"{table.place} {skipped['line'].iloc[0]}: {problem}, "
+            f"so {len(skipped)} idle readings are dropped; {advice}",
             logging.WARNING,
         )
     return rows[rows["time"] != NEVER]
@@ -264,10 +266,12 @@ def _by_region(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> dic
         )
         if not len(found.times):
             raise table.error(f"the meters of {region!r} have no time in common")
-        gaps = (found.times[-1] - found.times[0]) // found.step + 1 - len(found.times) if found.step else 0
+        lacking = (found.times[-1] - found.times[0]) // found.step + 1 - len(found.times) if found.step else 0
         table.say(
-            f"{region + ': ' if region else ''}{len(found.times):,} readings, step {spell(found.step) if found.step else 'unknown'}, "
-            f"from {iso(found.times[0], tz)} to {iso(found.times[-1], tz)}, gaps of {gaps:,} steps, peak {found.values.max():.7g} MW"
+            f"{region + ': ' if region else ''}{len(found.times):,} readings, "
+            f"step {spell(found.step) if found.step else 'unknown'}, "
+            f"from {iso(found.times[0], tz)} to {iso(found.times[-1], tz)}, gaps of {lacking:,} steps, "
+            f"peak {found.values.max():.7g} MW"
         )
     return out
 
@@ -279,7 +283,8 @@ def _summed(table: Table, region: str | None, meters: list[pd.Series]) -> tuple[
     whole = sums["size"].to_numpy() == due
     if len(meters) > 1:
         table.say(
-            f"{region}: the sum of {len(meters)} meters; {(~whole).sum():,} steps that lack one of them are gaps"
+            f"{region}: the sum of {len(meters)} meters; "
+            f"{(~whole).sum():,} steps that lack one of them are gaps"
         )
     return sums.index.to_numpy()[whole], sums["sum"].to_numpy()[whole]
 
@@ -291,7 +296,8 @@ def on_axis(power: Power, region: str, series: Series, axis: Axis) -> tuple[np.n
     # A few readings far apart are gaps in a finer series; a run of them is a coarser one.
     if not aligned or (step > axis.step and len(series.times) > 6) or (step < axis.step and axis.step % step):
         raise SolarBoostError(
-            f"{power.name}: the {spell(step)} readings of {region!r} from {iso(series.times[0])} do not fit the "
+            f"{power.name}: "
+            f"the {spell(step)} readings of {region!r} from {iso(series.times[0])} do not fit the "
             f"store's steps of {spell(axis.step)}"
         )
     if step >= axis.step:

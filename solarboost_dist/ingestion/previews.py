@@ -16,9 +16,9 @@ from ..read_options import ReadOptions
 from ..times import DAY, HOUR, Axis, duration, iso, stamps, zone
 from . import variables
 from .capacity import read_capacity
-from .gridded import Insufficient
 from .power import read_power
 from .readings import UNNAMED
+from .records import Insufficient
 from .sources import Found, WeatherLike
 from .tables import TableLike
 from .weather import NO_RUN, Weather
@@ -39,7 +39,8 @@ def preview(
 
     Returns `time, region` and then `power`, `capacity`, or each weather variable's mean over the region.
     """
-    options = replace(options or ReadOptions(), **({"timezone": timezone} if timezone else {}))
+    options = options or ReadOptions()
+    options = replace(options, timezone=timezone or options.timezone)
     tz = options.timezone or "UTC"
     zone(tz)
     if sum(given is not None for given in (power, capacity, weather)) != 1:

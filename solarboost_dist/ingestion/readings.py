@@ -157,9 +157,12 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
         raise table.error(
-            f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on {table.place} {b.line} with "
-            f"another value ({a.value:g} and {b.value:g} MW). If the clock changed, give --timezone; if another "
-            "column tells them apart, --region-column or --meter-column; else --duplicates first, last or mean",
+            f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is "
+            f"duplicated on {table.place} {b.line} with "
+            f"another value ({a.value:g} and {b.value:g} MW). If the clock changed, give --timezone; "
+            "if another "
+            "column tells them apart, --region-column or --meter-column; else --duplicates first, "
+            "last or mean",
             a.line,
         )
     merged = rows.groupby(["series", "time"], as_index=False, sort=False).agg(

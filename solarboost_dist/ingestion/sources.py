@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,8 @@ from .weather import Weather
 from .weather_tables import TableWeather
 
 log = logging.getLogger(__name__)
-One = PathLike | pd.DataFrame | xr.Dataset
-WeatherLike = One | Sequence[One]
+One: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+WeatherLike: TypeAlias = One | Sequence[One]
 ZARR_MARKS = {"zarr.json", ".zgroup"}
 # What download tools and model centres leave beside the data.
 COMPANIONS = (".idx", ".index", ".md", ".json", ".xml", ".pdf", ".png", ".md5", ".sha256", ".part", ".tmp")

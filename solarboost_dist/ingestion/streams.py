@@ -71,7 +71,7 @@ def opened(where: Location, unpack: bool = True) -> Iterator[IO[bytes]]:
     try:
         with ExitStack() as stack:
             file: Any = stack.enter_context(
-                where.fs.open(where.url, "rb") if where.remote else open(where.url, "rb")
+                where.fs.open(where.url, "rb") if where.remote else Path(where.url).open("rb")  # noqa: SIM115
             )
             kind = kind_of(file.read(512)) if unpack else ""
             file.seek(0)

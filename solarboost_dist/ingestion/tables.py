@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,17 @@ from ..read_options import ReadOptions
 from . import names, sheets, streams, text
 
 log = logging.getLogger(__name__)
-TableLike = PathLike | pd.DataFrame
+TableLike: TypeAlias = PathLike | pd.DataFrame
 MAX_COLUMNS = 20_000
 # Power and capacity are read whole; weather is streamed.
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
 SAMPLE_ROWS = 300
 DATE_LIKE = re.compile(
-    r"^'?(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}|月$)|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
-    r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*\d{2,4}|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}|(?:19|20)\d\d[01]\d[0-3]\d)"
+    r"^'?(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}|月$)"
+    r"|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
+    r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*\d{2,4}|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}"
+    r"|(?:19|20)\d\d[01]\d[0-3]\d)"
 )
 NUMBER_LIKE = re.compile(r"^[-+−]?[\d.,'’\s]*\d\.?(?:[eE][-+]?\d+)?$")
 

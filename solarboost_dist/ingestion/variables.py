@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..errors import SolarBoostError
@@ -21,8 +22,10 @@ KNOWN = {
         "surface_downwelling_shortwave_flux_in_air surface_downwelling_shortwave_flux "
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
-        "irradiance ghi ssrd dswrf sdswrf dswrfsurface rsds swdown swgdn msdwswrf avgsdswrf sis ssi shortwaveradiation "
-        "globalradiation globalirradiance globalhorizontalirradiance solarradiation globalstrahlung 辐照度 总辐射 日射量",
+        "irradiance ghi ssrd dswrf sdswrf dswrfsurface rsds swdown swgdn msdwswrf "
+        "avgsdswrf sis ssi shortwaveradiation "
+        "globalradiation globalirradiance globalhorizontalirradiance "
+        "solarradiation globalstrahlung 辐照度 总辐射 日射量",
     ),
     "direct_irradiance": Known(
         "W/m²", "surface_direct_downwelling_shortwave_flux_in_air", "directirradiance fdir directradiation"
@@ -48,7 +51,7 @@ KNOWN = {
     "wind_speed": Known("m/s", "wind_speed", "windspeed si10 10si sfcwind ws10 windspeed10m 风速"),
 }
 # For each of our units, the (scale, offset) from others. Radiation that is "per second" is an amount.
-CONVERSIONS = {
+CONVERSIONS: dict[str, Mapping[str, tuple[float, float]]] = {
     "W/m²": {"wm2": (1, 0), "wattm2": (1, 0), "wattsm2": (1, 0), "kwm2": (1e3, 0), "jm2s1": (1, 0)},
     "°C": dict.fromkeys(
         ("c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"), (1, 0)
@@ -122,7 +125,8 @@ def conversion(source: str, name: str, unit: str) -> Conversion:
         return Conversion()
     if key not in CONVERSIONS[KNOWN[name].unit]:
         raise SolarBoostError(
-            f"{source}: cannot convert {name} from {unit!r} to {KNOWN[name].unit}; give --weather-unit {name}=UNIT"
+            f"{source}: cannot convert {name} from {unit!r} to {KNOWN[name].unit}; "
+            f"give --weather-unit {name}=UNIT"
         )
     return Conversion(*CONVERSIONS[KNOWN[name].unit][key])
 
@@ -132,7 +136,8 @@ def likely_unit(source: str, name: str, highest: float) -> str:
     ours = KNOWN[name].unit
     if ours == "W/m²" and highest > 2000:
         raise SolarBoostError(
-            f"{source}: {name} states no unit, and {highest:.4g} is too much for W/m²; give --weather-unit {name}=J/m2"
+            f"{source}: {name} states no unit, and {highest:.4g} is too much for W/m²; "
+            f"give --weather-unit {name}=J/m2"
         )
     if ours == "°C" and highest > 150:
         return "K"

@@ -41,7 +41,7 @@ class Weather(ABC):
 
 
 def deadlines(options: ReadOptions, tz: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Gives, for local days, the latest run that is out by the issue time the day before. None for 'latest'."""
+    """For local days: the latest run that is out by the issue time the day before. None for 'latest'."""
     if options.issue_time == "latest":
         return None
     found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", options.issue_time)
@@ -63,6 +63,7 @@ def is_day_ahead(longest_lead: float, options: ReadOptions, say: Callable[[str],
         return True
     why = "as asked" if options.issue_time == "latest" else "no run reaches a day ahead"
     say(
-        f"forecast runs: each time takes its shortest lead ({why}), so scores will flatter a day-ahead forecast"
+        f"forecast runs: each time takes its shortest lead ({why}), "
+        "so scores will flatter a day-ahead forecast"
     )
     return False

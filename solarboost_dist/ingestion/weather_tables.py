@@ -93,7 +93,8 @@ class TableWeather(Weather):
             for name in self.variables:
                 if odd := [keys[m][1] for m in grids.members if m not in self._covered[name]]:
                     raise SolarBoostError(
-                        f"{self.name}: has no {name} at all for the grid {some(odd)} of {region or 'the region'}"
+                        f"{self.name}: "
+                        f"has no {name} at all for the grid {some(odd)} of {region or 'the region'}"
                     )
         self._coordinates = None if lacking.any() else place
         self._day_ahead = self._archive and is_day_ahead(self._lead, self.options, table.say)
@@ -156,7 +157,8 @@ class TableWeather(Weather):
         assert timing is not None
         zone = f"in zone {timing.tz}" if np.isnan(stamps.offset).any() else "with their own offset"
         table.say(
-            f"times from {timing.describe()}, {zone}, stamped at the {'end' if self._ends else 'start'} (see --weather-kind)"
+            f"times from {timing.describe()}, {zone}, "
+            f"stamped at the {'end' if self._ends else 'start'} (see --weather-kind)"
         )
 
     def _columns(
@@ -262,7 +264,8 @@ class TableWeather(Weather):
                     and not any(names.key(h) == ours for h in rivals)
                 ):
                     raise table.error(
-                        f"both {some([heading, *rivals])} could be the irradiance; give --variable irradiance=NAME"
+                        f"both {some([heading, *rivals])} could be the irradiance; "
+                        "give --variable irradiance=NAME"
                     )
                 ours = bare if bare not in chosen or not chosen[bare] else f"{bare}_other"
             if chosen.get(ours) == "":
@@ -272,7 +275,8 @@ class TableWeather(Weather):
         if ours not in self.variables:
             if len(self.variables) == MAX_VARIABLES:
                 raise table.error(
-                    f"has more than the limit of {MAX_VARIABLES} variables; if its columns are grids, give --variable irradiance=*"
+                    f"has more than the limit of {MAX_VARIABLES} variables; if its columns are grids, "
+                    "give --variable irradiance=*"
                 )
             self._numbers[ours], self._covered[ours] = len(self._numbers), set()
             self.variables[ours] = (
@@ -288,7 +292,8 @@ class TableWeather(Weather):
         if ours == "irradiance" and not convert.amount and (rows["value"] > 2000).sum() > 0.01 * len(rows):
             high = rows[rows["value"] > 2000][0]
             raise table.error(
-                f"an irradiance of {high['value']:g} is too much for W/m²; give --weather-unit irradiance=J/m2 or the like",
+                f"an irradiance of {high['value']:g} is too much for W/m²; "
+                "give --weather-unit irradiance=J/m2 or the like",
                 high["line"],
             )
         self._seen[ours] += len(rows)
@@ -310,7 +315,8 @@ class TableWeather(Weather):
             kind = self.options.pairs("weather_kind").get(name, "mean-end" if self._ends else "mean-start")
             if kind not in ("instant", "mean-start", "mean-end"):
                 raise SolarBoostError(
-                    f"{self.name}: --weather-kind {kind} is for NetCDF, GRIB and Zarr; a table holds instants or means"
+                    f"{self.name}: --weather-kind {kind} is for NetCDF, GRIB and Zarr; "
+                    "a table holds instants or means"
                 )
             files = [self._file(name, w) for w in range(low // SPOOL_SECONDS, high // SPOOL_SECONDS + 1)]
             rows = np.concatenate(
@@ -328,9 +334,12 @@ class TableWeather(Weather):
                 raise self._error(
                     a["file"],
                     a["line"],
-                    f"the time {iso(a['time'], self.tz)} of grid {list(self._points)[a['point']][1]!r} is duplicated with another {name} "
-                    f"({a['value']:g} and {b['value']:g}) on {self._files[b['file']][1]} {b['line']} of {Path(self._files[b['file']][0]).name}; "
-                    "each place needs its own 'grid', and each forecast its 'run'; between files, --overlap chooses",
+                    f"the time {iso(a['time'], self.tz)} of grid {list(self._points)[a['point']][1]!r} "
+                    f"is duplicated with another {name} "
+                    f"({a['value']:g} and {b['value']:g}) on {self._files[b['file']][1]} {b['line']} "
+                    f"of {Path(self._files[b['file']][0]).name}; "
+                    "each place needs its own 'grid', and each forecast its 'run'; between files, "
+                    "--overlap chooses",
                 )
             start = times - step * (kind == "mean-end")
             samples = Samples(
@@ -345,7 +354,7 @@ class TableWeather(Weather):
         return out, runs
 
     def _chosen(self, rows: np.ndarray, back: int) -> np.ndarray:
-        """For each time and place: the rows of the file that --overlap prefers, and of the latest run allowed."""
+        """For each time and place: the rows of the file that --overlap prefers and the latest run allowed."""
         if self.options.overlap and len(rows):
             files = pd.Series(rows["file"]).groupby([rows["time"], rows["point"], rows["lead"]])
             rows = rows[

@@ -64,7 +64,7 @@ def _write(w: _Window) -> dict[str, _Written]:
             new = group_means(values[:, grids.members], grids.groups)[:, position][..., order]
             old = merged[name][start - w.first : stop - w.first]
             # A run that arrives late does not replace a newer one.
-            stored = pd.Series(days).map(dict(map(tuple, store.regions[name].issued))).fillna(0).to_numpy()
+            stored = pd.Series(days).map(dict(store.regions[name].issued)).fillna(0).to_numpy()
             known = ~np.isnan(old)
             given = ~np.isnan(new) & ~(known & ((runs != NO_RUN) & (runs < stored))[:, None, None])
             changed = (given & (new != old)).any(axis=(1, 2))
@@ -114,9 +114,7 @@ def write_weather(
             )
         segments = {s.start // size: s for s in [*region.weather, *(w.segment for w in written)] if s}
         region.weather = [segments[window] for window in sorted(segments)]
-        issued = {day: at for day, at in region.issued} | {
-            day: at for w in written for day, at in w.issued.items()
-        }
-        region.issued = [[day, issued[day]] for day in sorted(issued)[-ISSUED_DAYS:]]
+        issued = dict(region.issued) | {day: at for w in written for day, at in w.issued.items()}
+        region.issued = sorted(issued.items())[-ISSUED_DAYS:]
         if restated := sum(w.restated for w in written):
             log.info("%s: weather restated at %d steps", name, restated)

@@ -179,7 +179,8 @@ class _Morning:
                 f"{store.root} has no complete weather for {date_of(first)}; no forecast was issued",
             )
         share = len(empty) / len(regions)
-        message = f"{len(empty)} steps of {some(dict.fromkeys(empty['region']))} have no complete weather, a share of {share:.2g}"
+        names = some(dict.fromkeys(empty["region"]))
+        message = f"{len(empty)} steps of {names} have no complete weather, a share of {share:.2g}"
         self.warnings.limit("weather-partial", message, share, 0, limits.missing_fail_share)
         issued = [abs(at) for region in store.regions.values() for day, at in region.issued if day == first]
         hours = (self.now - min(issued, default=self.now)) / HOUR

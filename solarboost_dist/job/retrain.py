@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def trial(current: Model, candidate: Model) -> tuple[float, float]:
-    """On days that neither was trained on: the candidate's RMSE over the current's, and the share of days it loses.
+    """On days that neither has seen: the candidate's RMSE over the current's, and the share that it loses.
 
     Both made these forecasts in `update`, each from its own capacities of the day before.
     """

@@ -23,14 +23,20 @@ def recent(errors: np.ndarray) -> np.ndarray:
     return np.asarray(errors[errors[:, TIME] >= errors[:, TIME].max(initial=-np.inf) - KEPT_DAYS * DAY])
 
 
-def _describe(forecast: np.ndarray, potential: np.ndarray, solar: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each step's error, and its kind of sky."""
+def _describe(
+    forecast: np.ndarray, potential: np.ndarray, solar: bool, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The size of each step's error, and its kind of sky: 1 is as clear as those of `errors` get."""
     if not solar:
         return np.ones_like(forecast), np.zeros_like(forecast)
-    # Without coordinates the clear sky is unknown, and the forecast's own height stands in.
-    unlocated = np.isnan(potential)
-    size = np.where(unlocated, np.sqrt(np.maximum(forecast, 0)), potential) + 0.05
-    return size, np.where(unlocated, forecast, forecast / size)
+    if np.isnan(errors[:, POTENTIAL]).any():
+        # Without coordinates the clear sky is unknown, and the forecast's own height stands in.
+        return np.sqrt(np.maximum(forecast, 0)) + 0.05, forecast
+    clear = np.quantile(errors[:, FORECAST] / (errors[:, POTENTIAL] + 0.05), 0.95)
+    sky = forecast / (potential + 0.05) / max(clear, 1e-6)
+    # A sky that is clear for the part p of the time varies as p (1 − p). A short history cannot show that.
+    part = np.clip(sky, 0, 1)
+    return (potential + 0.05) ** 0.8 * (1 + 6 * part * (1 - part)), sky
 
 
 def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, solar: bool) -> np.ndarray:
@@ -39,7 +45,7 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
         errors = errors[errors[:, FORECAST] > 0.02]
     if len(errors) < LEAST_ERRORS:
         return np.full((len(forecast), len(LEVELS)), np.nan)
-    size, sky = _describe(errors[:, FORECAST], errors[:, POTENTIAL], solar)
+    size, sky = _describe(errors[:, FORECAST], errors[:, POTENTIAL], solar, errors)
     error = (errors[:, ACTUAL] - errors[:, FORECAST]) / size
     recency = 0.5 ** ((errors[:, TIME].max() - errors[:, TIME]) / (HALF_LIFE_DAYS * DAY))
     by_day = np.bincount(np.unique(errors[:, TIME] // DAY, return_inverse=True)[1], recency)
@@ -47,14 +53,14 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
     # outer levels moved out as a prediction interval from a sample of that size needs.
     days = by_day.sum() ** 2 / (by_day @ by_day)
     width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5)
-    tail = max(LEVELS[0] - 0.8 / days, 0.03)
+    tail = max(LEVELS[0] - 0.7 / days, 0.03)
     ranks = (np.arange(KNOTS) + 0.5) / KNOTS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
     kernels = recency * np.exp(-0.5 * ((rank - ranks[:, None]) / width) ** 2 * bool(np.ptp(sky)))
     table = np.array(
         [np.quantile(error, (tail, 0.5, 1 - tail), weights=w, method="inverted_cdf") for w in kernels]
     )
-    new_size, new_sky = _describe(forecast, potential, solar)
+    new_size, new_sky = _describe(forecast, potential, solar, errors)
     offsets = np.stack([np.interp(new_sky, np.quantile(sky, ranks), column) for column in table.T], axis=1)
     if not solar:
         return np.asarray(forecast[:, None] + offsets)

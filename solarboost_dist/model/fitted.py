@@ -147,7 +147,8 @@ class Model:
         known = self.recipe.variables
         if unknown := [v for v in store.variables if v not in known]:
             raise SolarBoostError(
-                f"{store.root}: the model does not know the variable {some(unknown)}; it was trained on {some(known)}"
+                f"{store.root}: the model does not know the variable {some(unknown)}; "
+                f"it was trained on {some(known)}"
             )
         if lacking := [v for v in known if v not in store.variables]:
             raise SolarBoostError(f"{store.root}: lacks the variable {some(lacking)}, which the model needs")
@@ -160,7 +161,8 @@ class Model:
         fit, grids = self.regions[name], store.region(name).grids
         if odd := sorted(set(grids) ^ set(fit.grids)):
             raise SolarBoostError(
-                f"{store.root}: region {name!r} has other grids than the model; only one of them has {some(odd)}"
+                f"{store.root}: region {name!r} has other grids than the model; "
+                f"only one of them has {some(odd)}"
             )
         cell = dict(zip(fit.grids, fit.cells))
         site = fit.site
@@ -252,7 +254,7 @@ def packed(arrays: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unpacked(data: bytes) -> dict[str, np.ndarray]:
+def unpacked(data: bytes) -> dict[str, Any]:
     with np.load(io.BytesIO(data), allow_pickle=False) as file:
         return dict(file)
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SolarBoostError
 from ..features import IRRADIANCE, Recipe, Site, Source, neighbourhoods
 from ..store import Region, Store
 from ..times import DAY, HOUR, Calendar, stamps
@@ -29,7 +28,7 @@ def site_of(region: Region, settings: Settings) -> Site:
 def first_sight(
     store: Store, name: str, source: Source, tz: str, until: int
 ) -> tuple[Calendar, range] | None:
-    """The region's calendar, and the blocks from its first reading with weather to its last before `until`."""
+    """The region's calendar, and the blocks that span its readings with weather before `until`."""
     axis, (first, last), times = store.axis, store.region(name).span, store.readings(name)[0]
     times = times[(times >= axis.time(first)) & (times < min(until, axis.time(last)))]
     if not len(times):
@@ -59,10 +58,6 @@ def given_register(
 ) -> tuple[Register, np.ndarray]:
     """The store's register without its slips of unit, and those as rows like `quality.runs`."""
     raw = Register(*store.register(name))
-    if not len(raw.times):
-        raise SolarBoostError(
-            f"{store.root}: region {name!r} has no capacity, but the model was trained with one"
-        )
     times, power = store.readings(name)
     fixed, divisor = register.repaired(
         raw, (times[times < known_until], power[times < known_until]), trained_until

@@ -84,7 +84,7 @@ class Objective(xgboost.callback.TrainingCallback):
         self.steps.append(float(step))
 
 
-def _total(*values: float) -> np.ndarray:
+def _total(*values: float | np.ndarray) -> np.ndarray:
     """Sums over all workers."""
     local = np.array(values, np.float64)
     return np.asarray(

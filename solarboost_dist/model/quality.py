@@ -134,7 +134,8 @@ def exclusions(periods: tuple[str, ...], tz: str, regions: list[str]) -> dict[st
         parts = period.split("/", 2)
         if len(parts) < 2 or instant(parts[0], tz) >= instant(parts[1], tz):
             raise SolarBoostError(
-                f"cannot exclude {period!r}: write FROM/TO or FROM/TO/REGION, with TO exclusive and after FROM"
+                f"cannot exclude {period!r}: write FROM/TO or FROM/TO/REGION, "
+                "with TO exclusive and after FROM"
             )
         if parts[2:] and parts[2] not in out:
             raise SolarBoostError(f"cannot exclude {period!r}: the store has no region {parts[2]!r}")

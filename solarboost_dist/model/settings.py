@@ -31,7 +31,7 @@ LIMITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Training settings; docs/method.md explains each. Penalties are for hourly data and scale with the step."""
+    """Training settings, explained in docs/method.md. Penalties are stated for hourly data."""
 
     preset: str = "default"
     rounds: int | None = None

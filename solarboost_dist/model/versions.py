@@ -91,7 +91,7 @@ class Folder:
     def publish(self, model: Model, kind: str, promote: bool = True) -> int:
         with self.writing():
             fresh = {"kind": KIND, "format_version": FORMAT_VERSION, "current": None, "pinned": False}
-            index = self.index() if self.exists() else {**fresh, "latest": 0, "versions": []}
+            index: dict[str, Any] = self.index() if self.exists() else {**fresh, "latest": 0, "versions": []}
             model.version = index["latest"] = index["latest"] + 1
             self._folder(model.version).remove()
             model.save(self._folder(model.version))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..features import IRRADIANCE
 from ..forecast import TOTAL
-from ..forecast.predict import BANDS, normalised
+from ..forecast.prediction import BANDS, normalised
 from ..forecast.scoring import daily_scores
 from ..forecast.tables import share_deviation
 from ..model.fitted import Model

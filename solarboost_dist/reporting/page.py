@@ -41,7 +41,7 @@ def report(
     days: int = 1,
     client: Client | None = None,
 ) -> None:
-    """Write the report for `days` local days from `day`: by default tomorrow, or the last whole day of weather."""
+    """Write the report for `days` local days from `day` (default: tomorrow, or the weather's last day)."""
     source, trained = Store.open(store), Folder(model).load()
     calendar = Calendar(source.timezone)
     if not 1 <= days <= MAX_DAYS:
@@ -92,7 +92,8 @@ def write_report(
         recent = forecast(store, model, since, start, total=wants_total(store))
         basis = "Each day is forecast again from the stored weather, with the capacities of the day before."
         if since < model.trained_until:
-            basis += f" The model was trained on the days before {iso(model.trained_until, tz)[:10]}, which flatters them."
+            until = iso(model.trained_until, tz)[:10]
+            basis += f" The model was trained on the days before {until}, which flatters them."
     else:
         recent = issued[
             (issued["time"] >= pd.Timestamp(since, unit="s", tz="UTC"))
@@ -143,6 +144,7 @@ def _notes(store: Store, model: Model, ahead: pd.DataFrame, start: int) -> list[
             notes.append(f"{name}: no register was given, so capacity is estimated from the readings.")
         elif abs(fit.level[-1] - 1) > 0.1:
             notes.append(
-                f"{name}: output is {fit.level[-1] - 1:+.0%} against what its register suggests; is the register up to date?"
+                f"{name}: output is {fit.level[-1] - 1:+.0%} against what its register suggests; "
+                "is the register up to date?"
             )
     return notes

@@ -91,7 +91,8 @@ def simulate(
     if not 1 <= regions <= grids <= MAX_GRIDS or not 1 <= days <= MAX_DAYS or seed < 0:
         raise SolarBoostError(
             f"cannot simulate {regions} regions, {grids} grids in all and {days} days with seed {seed}: each "
-            f"region needs a grid, the limits are {MAX_GRIDS:,} grids and {MAX_DAYS:,} days, and seeds start at 0"
+            f"region needs a grid, the limits are {MAX_GRIDS:,} grids and {MAX_DAYS:,} days, "
+            "and seeds start at 0"
         )
     layout = province.lay_out(grids, regions, latitude, longitude)
     if max(np.abs(points[:, 0]).max() for points in layout) > 90:

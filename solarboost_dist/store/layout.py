@@ -41,8 +41,8 @@ class Region:
     weather: list[Segment] = field(default_factory=list)
     power: str | None = None
     register: str | None = None
-    # [local day, seconds] for recent days: the start of the weather's run, or minus its file's date.
-    issued: list[list[int]] = field(default_factory=list)
+    # (local day, seconds) for recent days: the start of the weather's run, or minus its file's date.
+    issued: list[tuple[int, int]] = field(default_factory=list)
     # What the simulator knows.
     true_capacity: str | None = None
     true_unit_output: list[Segment] = field(default_factory=list)
@@ -50,7 +50,7 @@ class Region:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Region:
         segments = {key: [Segment(**s) for s in record[key]] for key in ("weather", "true_unit_output")}
-        return cls(**{**record, **segments})
+        return cls(**{**record, **segments, "issued": list(map(tuple, record["issued"]))})
 
     @property
     def span(self) -> tuple[int, int]:

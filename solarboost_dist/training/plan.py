@@ -19,6 +19,10 @@ from ..times import DAY, Calendar, iso
 log = logging.getLogger(__name__)
 CHUNK_CELLS = 800_000  # Steps × grids, night included.
 CHUNK_DAYS = 64
+# Smaller data is still cut into about this many chunks, so that workers get like shares, but not
+# into chunks of so few cells that their tasks cost more than their work. The workers play no part,
+# so that their number does not change the result.
+LEAST_CHUNKS, LEAST_CELLS = 16, 5000
 # Measured: a worker with its imports, and the working memory of a chunk's cell and of a sampled row.
 WORKER_BYTES = 350e6
 CELL_BYTES = 150
@@ -31,8 +35,13 @@ class RegionPlan:
     source: Source
     calendar: Calendar
     days: Days
-    # The block at which each chunk begins, counted from the first, and the one after the last.
-    cuts: list[int]
+    chunk_days: int = CHUNK_DAYS
+
+    @property
+    def cuts(self) -> list[int]:
+        """The block at which each chunk begins, counted from the first, and the one after the last."""
+        blocks = len(self.days.edges) - 1
+        return [*range(0, blocks, self.chunk_days), blocks]
 
     @property
     def cells(self) -> int:
@@ -55,10 +64,15 @@ def plan_region(
     seen = first_sight(store, name, source, store.timezone, until)
     if seen is None:
         return None
-    (calendar, span), grids = seen, len(region.grids)
-    length = settings.chunk_days or int(np.clip(CHUNK_CELLS * axis.step // (DAY * grids), 1, CHUNK_DAYS))
-    days = Days.read(store, name, recipe, calendar, span, until, exclude)
-    return RegionPlan(name, source, calendar, days, [*range(0, len(span), length), len(span)])
+    return RegionPlan(name, source, seen[0], Days.read(store, name, recipe, *seen, until, exclude))
+
+
+def _cut(plans: list[RegionPlan], settings: Settings) -> None:
+    total = sum(len(p.days.power) * len(p.source.site.cells) for p in plans)
+    cells = np.clip(total / LEAST_CHUNKS, LEAST_CELLS, CHUNK_CELLS)
+    for p in plans:
+        per_day = len(p.source.site.cells) * DAY / p.days.recipe.axis.step
+        p.chunk_days = settings.chunk_days or int(np.clip(np.ceil(cells / per_day), 1, CHUNK_DAYS))
 
 
 def plan(store: Store, settings: Settings, until: int | None) -> tuple[list[RegionPlan], int]:
@@ -80,17 +94,21 @@ def plan(store: Store, settings: Settings, until: int | None) -> tuple[list[Regi
     widest = max(plans, key=lambda p: p.cells)
     if settings.paper and settings.learning_rate * widest.cells >= 2:
         raise SolarBoostError(
-            f"--preset paper would diverge on region {widest.name!r}: the paper's Hessian makes the real step the "
-            f"learning rate times the grid count, here {settings.learning_rate:g} × {widest.cells}, and it must "
+            f"--preset paper would diverge on region {widest.name!r}: "
+            "the paper's Hessian makes the real step the "
+            f"learning rate times the grid count, here {settings.learning_rate:g} × {widest.cells}, "
+            "and it must "
             "be below 2. Use the default preset, or merge grids with --grids"
         )
+    _cut(plans, settings)
     return plans, until
 
 
 def describe(store: Store, recipe: Recipe) -> None:
     if not recipe.solar:
         log.info(
-            "no variable is named 'irradiance': features are used as given, with no physics, night, mask or clip"
+            "no variable is named 'irradiance': features are used as given, with no physics, night, "
+            "mask or clip"
         )
     elif not recipe.located:
         unlocated = [r.name for r in store.regions.values() if r.latitude is None]

@@ -60,10 +60,12 @@ def predict(
         )
         raise SolarBoostError(
             f"{source.root}: has no complete weather from {start} to {end}; its weather runs from "
-            f"{iso(source.axis.time(first), source.timezone)} to {iso(source.axis.time(last), source.timezone)}"
+            f"{iso(source.axis.time(first), source.timezone)} to "
+            f"{iso(source.axis.time(last), source.timezone)}"
         )
     for name, rows in empty.groupby("region", observed=True, sort=False):
-        message = f"{name}: {rows['time'].nunique()} steps have no complete weather, from {rows['time'].min().isoformat()}"
+        count, since = rows["time"].nunique(), rows["time"].min().isoformat()
+        message = f"{name}: {count} steps have no complete weather, from {since}"
         if strict:
             raise SolarBoostError(f"{source.root}: {message}")
         log.warning("%s; they are left empty", message)
@@ -122,7 +124,10 @@ def known_regions(store: Store, model: Model) -> list[str]:
         if len(skipped) == len(store.regions):
             raise SolarBoostError(f"{store.root}: the model had no readings of {some(skipped)} to train on")
         log.warning("no forecast for %s, which had no readings to train on", some(skipped))
-    return [name for name in store.regions if name in model.regions]
+    names = [name for name in store.regions if name in model.regions]
+    if lacking := [n for n in names if not (store.region(n).register or len(model.regions[n].own_register))]:
+        log.warning("the store has no capacity for %s, so the last that the model saw is used", some(lacking))
+    return names
 
 
 def forecast(
@@ -138,7 +143,8 @@ def forecast(
     first, stop = store.axis.index(start), store.axis.index(end)
     if stop <= first:
         raise SolarBoostError(
-            f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; the end is exclusive"
+            f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; "
+            "the end is exclusive"
         )
     if total and (by_grid or TOTAL in names):
         raise SolarBoostError(

@@ -262,7 +262,7 @@ def _walk(
     edges: np.ndarray,
     register: np.ndarray,
 ) -> tuple[dict[str, np.ndarray], dict[int, kalman.Belief], np.ndarray]:
-    """Run the filter. Returns each block's capacities, the new anchors, and each step's day-ahead forecast."""
+    """Run the filter, for each block's capacities, the new anchors, and each step's day-ahead forecast."""
     first, skip = replay.days.first_day, replay.days.first_day - fit.first_day
     walk = capacity.Walk(
         model.settings, model.recipe.axis.per_hour, design.shape[1], bool(len(fit.own_register))

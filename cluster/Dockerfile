@@ -1,0 +1,8 @@
+# From the project's folder: docker build -f cluster/Dockerfile -t solarboost-dist .
+FROM python:3.11-slim
+COPY pyproject.toml README.md LICENSE /src/
+COPY solarboost_dist /src/solarboost_dist
+RUN pip install --no-cache-dir '/src[s3,grib]' && useradd --create-home solarboost && install -d -o solarboost /data
+USER solarboost
+WORKDIR /data
+CMD ["solarboost", "--help"]

@@ -1,0 +1,49 @@
+# For the Dask operator. Push the image of cluster/Dockerfile and put its name below, then:
+#   kubectl create secret generic solarboost-s3 --from-env-file=s3.env   # AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY
+#   kubectl apply -f cluster/kubernetes.yaml
+apiVersion: kubernetes.dask.org/v1
+kind: DaskCluster
+metadata:
+  name: solarboost
+spec:
+  worker:
+    replicas: 4
+    spec:
+      containers:
+        - name: worker
+          image: solarboost-dist
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "2", --memory-limit, 4GiB]
+          envFrom: [{secretRef: {name: solarboost-s3}}]
+          resources:
+            limits: {cpu: "2", memory: 4Gi}
+  scheduler:
+    spec:
+      containers:
+        - name: scheduler
+          image: solarboost-dist
+          args: [dask, scheduler, --no-dashboard]
+          ports: [{name: tcp-comm, containerPort: 8786}]
+          readinessProbe: {tcpSocket: {port: tcp-comm}}
+    service:
+      # Headless, so that the name leads to the pod itself, where XGBoost's tracker listens too.
+      clusterIP: None
+      type: ClusterIP
+      selector: {dask.org/cluster-name: solarboost, dask.org/component: scheduler}
+      ports: [{name: tcp-comm, port: 8786, targetPort: tcp-comm}]
+---
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: solarboost-train
+spec:
+  # A retry goes on from the last checkpoint.
+  backoffLimit: 4
+  template:
+    spec:
+      restartPolicy: OnFailure
+      containers:
+        - name: train
+          image: solarboost-dist
+          args: [solarboost, train, "s3://solar/province.zarr", "s3://solar/province.model",
+                 --scheduler, "tcp://solarboost-scheduler:8786"]
+          envFrom: [{secretRef: {name: solarboost-s3}}]

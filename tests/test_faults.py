@@ -1,0 +1,174 @@
+"""Real processes are killed, frozen and added while the command trains."""
+
+import gc
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+
+import psutil
+import pytest
+from clusters import Cluster
+from distributed import Client
+from helpers import eventually, finish, read_until, refused, rmse, snapshot, spawn
+
+import solarboost_dist as sb
+from solarboost_dist.training import boosting, trainer
+
+SETTINGS = sb.Settings(rounds=40, bands=False, chunk_days=10)
+UNTIL, END = "2024-05-20", "2024-06-29"
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setenv("SOLARBOOST_PATIENCE", "8")
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory, trained, client):
+    model = tmp_path_factory.mktemp("calm") / "model"
+    sb.train(trained[0], model, until=UNTIL, settings=SETTINGS, client=client)
+    return pytest.approx(score(trained[0], model), rel=0.02)
+
+
+def score(store, model):
+    return rmse(sb.predict(store, model, UNTIL, END), store)
+
+
+@pytest.fixture
+def command(own, tmp_path):
+    SETTINGS.write(tmp_path / "settings.toml")
+    return ["train", *own, "--until", UNTIL, "--settings", tmp_path / "settings.toml"]
+
+
+def gone(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    eventually(lambda: not any(map(alive, processes)), 15)
+    return True
+
+
+def test_after_kill_9_the_same_command_resumes(own, command, undisturbed):
+    before, process = snapshot(own[1] / "versions"), spawn(*command)
+    read_until(process, "stage 2")
+    children = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+    process.wait()
+    assert len(children) >= 2 and gone(children)
+    assert snapshot(own[1] / "versions") == before and sb.info(own[1])["version"] == 1
+    assert "resumed" in finish(spawn(*command))
+    assert score(*own) == undisturbed and not (own[1] / "checkpoint.npz").exists()
+
+
+def test_a_client_killed_inside_a_stage_does_not_block_a_shared_cluster(own, command, client, undisturbed):
+    command += ["--scheduler", client.scheduler.address]
+    process = spawn(*command)
+    read_until(process, "stage 1")
+    eventually(lambda: client.cluster.scheduler.extensions["multi_locks"].requests)
+    process.kill()
+    process.wait()
+    assert "resumed" in finish(spawn(*command)) and score(*own) == undisturbed
+
+
+@pytest.mark.parametrize("other", ["data", "settings"])
+def test_a_checkpoint_of_other_work_is_not_reused(own, clean, client, monkeypatch, caplog, other):
+    grow = boosting.grow
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(boosting, "grow", lambda *a: 1 / 0 if a[-1] else grow(*a))
+        sb.train(*own, settings=sb.Settings(rounds=2, bands=False), client=client)
+    if other == "data":
+        sb.ingest(own[0], power=clean["power"].iloc[10:12].assign(power=3.0), append=True)
+    sb.train(*own, settings=sb.Settings(rounds=2, bands=False, seed=int(other == "settings")), client=client)
+    assert "starting afresh" in caplog.text and "resumed" not in caplog.text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sockets are tied to a device on Linux only")
+def test_a_local_run_stays_on_loopback_and_ctrl_c_leaves_no_process(own, tmp_path):
+    process = spawn("train", *own, "--rounds", 4000)
+    read_until(process, "stage 1")
+    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+
+    def confined():
+        """XGBoost's listeners open on every interface, and are then tied to `lo`."""
+        listening = [c for p in family for c in p.net_connections("tcp") if c.status == "LISTEN"]
+        ports = {c.laddr.port for c in listening if c.laddr.ip != "127.0.0.1"}
+        with os.popen("ss -Hltn") as listed:
+            addresses = [line.split()[3] for line in listed]
+        return len(ports) >= 2 and all(f"0.0.0.0%lo:{port}" in addresses for port in ports)
+
+    eventually(confined)
+    os.killpg(process.pid, signal.SIGINT)
+    assert finish(process, 130).endswith("interrupted\n") and gone(family)
+
+
+def test_workers_killed_in_each_phase_and_one_that_joins(own, tmp_path, monkeypatch, caplog, undisturbed):
+    with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as client:
+        workers, timed = cluster.add(6), trainer._Trainer.timed
+        waiting = ["survey", "features", "unit output", "capacities", "trees"]
+
+        def sabotaged(self, phase):
+            if waiting and phase == waiting[0]:
+                threading.Timer(0.15 * (waiting.pop(0) == "trees"), workers.pop().kill).start()
+            elif not waiting and len(self.state.stages) == 2 and len(cluster.processes) == 7:
+                cluster.add()
+            return timed(self, phase)
+
+        monkeypatch.setattr(trainer._Trainer, "timed", sabotaged)
+        sb.train(*own, until=UNTIL, settings=SETTINGS, client=client)
+    assert len(workers) == 1 and "going on with the workers that remain" in caplog.text
+    assert "a worker joined" in caplog.text and score(*own) == undisturbed
+
+
+def test_a_frozen_worker_is_left_behind_and_a_dead_scheduler_is_an_error(own, command, tmp_path, undisturbed):
+    with Cluster(tmp_path) as cluster:
+        workers = cluster.add(2)
+        process = spawn(*command, "--scheduler", cluster.address)
+        read_until(process, "stage 1")
+        time.sleep(0.3)
+        workers[0].send_signal(signal.SIGSTOP)
+        assert "going on with the workers that remain" in finish(process) and score(*own) == undisturbed
+        process = spawn(*command, "--scheduler", cluster.address)
+        read_until(process, "stage 1")
+        cluster.scheduler.kill()
+        assert "error: lost the Dask scheduler" in finish(process, 4, timeout=60)
+    assert sb.info(own[1])["version"] == 2
+
+
+def test_a_frozen_scheduler_is_an_error(command, tmp_path):
+    with Cluster(tmp_path) as cluster:
+        cluster.add()
+        process = spawn(*command, "--scheduler", cluster.address)
+        read_until(process, "stage 1")
+        cluster.scheduler.send_signal(signal.SIGSTOP)
+        assert "error: lost the Dask scheduler" in finish(process, 4, timeout=60)
+
+
+def test_a_scheduler_that_is_not_there(own, monkeypatch):
+    monkeypatch.setattr(sys.modules["solarboost_dist.cluster.connect"], "CONNECT_SECONDS", 1)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert "cannot reach" in refused("train", *own, "--scheduler", address, code=4)
+
+
+def test_thirty_jobs_leave_the_cluster_flat(own, tmp_path):
+    def kept(dask_scheduler):
+        return len(dask_scheduler.tasks) + len(dask_scheduler.extensions["multi_locks"].requests)
+
+    with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as watcher:
+        workers, sizes = cluster.add(2), []
+        for job in range(30):
+            with Client(cluster.address, set_as_default=False) as client:
+                sb.train(*own, settings=sb.Settings(rounds=1, bands=False), client=client)
+            if job in (9, 29):
+                eventually(lambda: watcher.run_on_scheduler(kept) == 0)
+                watcher.run(gc.collect)
+                sizes.append([psutil.Process(p.pid).memory_info().rss for p in (cluster.scheduler, *workers)])
+        assert not any(watcher.run(lambda dask_worker: len(dask_worker.data)).values())
+    assert all(after < before + 25e6 for before, after in zip(*sizes)), sizes

@@ -1,0 +1,101 @@
+"""The report, in headless Chromium."""
+
+import io
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import refused, run, tables
+from playwright.sync_api import sync_playwright
+
+import solarboost_dist as sb
+
+NAMES = ["济南", '</script><img src=x onerror="window.hacked=1">', "=SUM(1/2), 'a' %{y}"]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory, client):
+    folder = tmp_path_factory.mktemp("report")
+    paths = folder / "s", folder / "m"
+    data = tables(40, dict(zip(NAMES, (6, 3, 3))))
+    data["power"].loc[24 * 20 + 11, "power"] = 900
+    sb.ingest(paths[0], **data, timezone="Europe/Rome")
+    sb.train(*paths, until="2024-04-01", settings=sb.Settings(rounds=2), client=client)
+    run("report", *paths, "--day", "2024-04-08", "--out", folder / "report.html")
+    return folder / "report.html", sb.predict(*paths, "2024-04-08", "2024-04-09", total=True)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (
+        path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    ):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def page(browser, written):
+    page, trouble = browser.new_page(offline=True), []
+    page.on("pageerror", trouble.append)
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("file:", "data:", "blob:")) or trouble.append(request),
+    )
+    page.goto(written[0].as_uri())
+    yield page
+    assert trouble == [] and page.evaluate("window.hacked") is None
+    page.close()
+
+
+def test_figures_names_and_the_download(page, written):
+    assert page.locator("#area option").all_text_contents() == ["All regions", *NAMES]
+    for index, name in enumerate(["total", *NAMES]):
+        page.select_option("#area", index=index)
+        own = written[1][written[1]["region"] == name]
+        assert page.inner_text("#energy") == f"{own['power'].sum():,.0f} MWh"
+        assert page.inner_text("#peak-note") == f"at {own['time'][own['power'].idxmax()]:%H:%M}"
+        assert page.evaluate("ahead.data.at(-1).y") == pytest.approx(list(own["power"]), rel=1e-4)
+    assert "spike" in page.text_content("details")
+    with page.expect_download() as download:
+        page.click("#download")
+    table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()))
+    assert list(table["region"].unique()) == [*NAMES[:2], "'" + NAMES[2], "total"]
+    assert list(table["p90"]) == pytest.approx(list(written[1]["p90"]))
+
+
+def test_hover_zoom_and_maps(page):
+    page.locator("#ahead").scroll_into_view_if_needed()
+    box = page.locator("#ahead .nsewdrag").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.wait_for_selector("#ahead .hoverlayer :text('MW')")
+    whole = page.evaluate("ahead.layout.xaxis.range")
+    page.mouse.down()
+    page.mouse.move(x + 150, y + 5, steps=3)
+    page.mouse.up()
+    page.wait_for_function(f"ahead.layout.xaxis.range[0] > '{whole[0]}'")
+    for index in (2, 3):
+        page.select_option("#area", index=index)
+        page.select_option("#layer", "uncertainty")
+        page.evaluate("Plotly.Fx.hover('map', [{curveNumber: 0, pointNumber: 0}])")
+        page.wait_for_function(
+            "name => document.querySelector('#map .hoverlayer').textContent.includes(name)",
+            arg=NAMES[index - 1],
+        )
+    noon = page.evaluate("irradiance.data[0].marker.color[0]")
+    page.fill("#hour", "0")
+    assert page.evaluate("irradiance.data[0].marker.color[0]") < noon / 2
+
+
+def test_it_fits_a_phone(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.reload()
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_other_pages_are_not_overwritten(trained, tmp_path):
+    (tmp_path / "index.html").write_text("<html>mine</html>")
+    assert "something else" in refused("report", *trained, "--out", tmp_path / "index.html")
