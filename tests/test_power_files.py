@@ -198,6 +198,17 @@ def test_monthly_capacity(tmp_path, text, expected):
     assert utc(found) == ["01-01 00:00", "02-01 00:00"] and list(found["capacity"]) == expected
 
 
+def test_negatives_as_accounts_write_them(tmp_path):
+    file = written(tmp_path, "time;power\n2024-03-04T10:00Z;(1,5)\n2024-03-04T11:00Z;2,5-\n")
+    assert list(read(file)["power"]) == [-1.5, -2.5]
+
+
+def test_a_table_without_dates_keeps_its_first_row_and_drops_its_total(tmp_path):
+    text = "region,capacity\nnorth,{}\nsouth,2.5\nwest,3\nTotal,1234.5\n"
+    assert list(sb.preview(capacity=written(tmp_path, text.format("１")))["capacity"]) == [1, 2.5, 3]
+    assert "line 2" in refused("preview", "--capacity", written(tmp_path, text.format("about 1")))
+
+
 GOOD = "time,region,power\n" + "".join(f"2024-03-04T{h:02d}:00Z,a,{h}.5\n" for h in range(24))
 
 
@@ -212,6 +223,7 @@ GOOD = "time,region,power\n" + "".join(f"2024-03-04T{h:02d}:00Z,a,{h}.5\n" for h
         (b"<html><body>Sign in</body></html>", "not a table"),
         (b"PK\x03\x04" + bytes(100), "damaged"),
         (GOOD.replace("T05", "T55"), "line 7"),
+        (GOOD.replace(",a,", ",ü,").encode().replace(b",5.5", b"\xff,5.5"), "line 7: has a byte"),
         (GOOD.replace(",5.5", ",5,5"), "line 7"),
         (GOOD.replace(",5.5", ",inf"), "line 7"),
         (GOOD.replace(",5.5", ',"5.5'), "line 7"),

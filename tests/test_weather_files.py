@@ -237,6 +237,12 @@ def test_a_box_coarsening_and_known_sites(tmp_path, hourly):
     np.testing.assert_allclose(one.values[:, 0], means(light(48), 12).mean(axis=(1, 2)), atol=1e-3)
 
 
+def test_coordinates_may_be_missing_from_some_rows(tmp_path):
+    table = tables(1)["weather"]
+    table.loc[:5, "latitude"] = np.nan
+    assert list(ingested(tmp_path, table)["north"]["latitude"]) == [36.5, 36.5, 36.5, 36.9]
+
+
 @pytest.mark.parametrize("form", ["wide", "melted", "shuffled parquet", "semicolons"])
 def test_tables_of_any_shape_give_the_same_store(tmp_path, form):
     long = tables(3)["weather"].drop(columns=["latitude", "longitude"])

@@ -16,6 +16,7 @@ from .cases import Case, Problem
 Baseline = Callable[[Case], np.ndarray]
 PAPER_TREES = {"max_depth": 3, "eta": 0.01}
 IDEAL_ROWS = 500_000
+TUNED_BINS = 64
 
 
 def averaged(x: np.ndarray) -> np.ndarray:
@@ -31,10 +32,12 @@ def both(x: np.ndarray) -> np.ndarray:
     return np.hstack([averaged(x), flattened(x)])
 
 
-def physical_start(problem: Problem, terms: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares sum of the physical terms, for the past and the future."""
-    past, root = problem.terms[:, :terms], np.sqrt(problem.weight)
-    weights = np.linalg.lstsq(past * root[:, None], problem.y * root)[0]
+def physical_start(
+    problem: Problem, terms: int | None = None, rows: slice = slice(None)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the first physical `terms` that fits `rows` best, for the past and the future."""
+    past, root = problem.terms[:, :terms], np.sqrt(problem.weight[rows])
+    weights = np.linalg.lstsq(past[rows] * root[:, None], problem.y[rows] * root)[0]
     return past @ weights, problem.future.terms[:, :terms] @ weights
 
 
@@ -49,33 +52,39 @@ def as_in_the_paper(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np
 
 
 def tuned(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
-    """Our features and physical start; the trees' settings are chosen on the last fifth, then refitted."""
-    problem, cut = case.ours, case.ours.cut
-    x, (start, future) = shape(problem.x), physical_start(problem)
+    """Our features, with the trees' settings chosen on the last fifth and then refitted.
 
+    It is the mean of two fits, from the plain physical model and from our fuller start. The one
+    extrapolates better and the other fits better, and the last fifth cannot tell which will count.
+    """
+    problem = case.ours
+    x, future, per_hour = shape(problem.x), shape(problem.future.x), case.store.axis.per_hour
+    forecasts = []
+    for terms in (1, None):
+        rest = problem.y - physical_start(problem, terms, slice(problem.cut))[0]
+        rounds, parameters = _search(x, rest, problem, per_hour)
+        start, ahead = physical_start(problem, terms)
+        matrix = xgboost.QuantileDMatrix(x, problem.y - start, weight=problem.weight, max_bin=TUNED_BINS)
+        forecasts.append(ahead + xgboost.train(parameters, matrix, rounds).inplace_predict(future))
+    return case.megawatts(problem, np.mean(forecasts, axis=0))
+
+
+def _search(x: np.ndarray, y: np.ndarray, problem: Problem, per_hour: float) -> tuple[int, dict[str, Any]]:
     def matrix(rows: slice, reference: Any = None) -> Any:
-        labels = {"weight": problem.weight[rows], "ref": reference, "max_bin": 64}
-        return xgboost.QuantileDMatrix(x[rows], (problem.y - start)[rows], **labels)
+        weight = problem.weight[rows]
+        return xgboost.QuantileDMatrix(x[rows], y[rows], weight=weight, ref=reference, max_bin=TUNED_BINS)
 
-    past = matrix(slice(cut))
-    recent, trials = matrix(slice(cut, None), past), []
+    past, trials = matrix(slice(problem.cut)), []
+    recent = [(matrix(slice(problem.cut, None), past), "recent")]
     for depth, hours in ((2, 20), (4, 5), (4, 50), (6, 20)):
-        leaf = hours * case.store.axis.per_hour
-        parameters = {
-            "max_depth": depth,
-            "eta": 0.06,
-            "min_child_weight": leaf,
-            "reg_lambda": leaf,
-            "max_bin": 64,
-        }
-        parameters |= {"subsample": 0.7, "colsample_bynode": 0.4, "base_score": 0.0}
+        parameters = {"max_depth": depth, "eta": 0.06, "subsample": 0.7, "colsample_bynode": 0.4}
+        parameters |= {"min_child_weight": hours * per_hour, "reg_lambda": hours * per_hour}
+        parameters |= {"max_bin": TUNED_BINS, "base_score": 0.0}
         found = xgboost.train(
-            parameters, past, 1000, evals=[(recent, "recent")], early_stopping_rounds=50, verbose_eval=False
+            parameters, past, 1000, evals=recent, early_stopping_rounds=50, verbose_eval=False
         )
-        trials.append((found.best_score, found.best_iteration + 1, parameters))
-    _, rounds, parameters = min(trials, key=lambda trial: trial[0])
-    booster = xgboost.train(parameters, matrix(slice(None)), max(rounds, 30))
-    return case.megawatts(problem, future + booster.inplace_predict(shape(problem.future.x)))
+        trials.append((found.best_score, max(found.best_iteration + 1, 100), parameters))
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def ideal_unit_output(case: Case) -> np.ndarray:
@@ -126,7 +135,7 @@ def sarimax(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray
 
     def ridge(rows: slice, penalty: float) -> np.ndarray:
         weighted = x[rows].T * problem.weight[rows]
-        penalties = np.where(np.arange(x.shape[1]) < problem.terms.shape[1], 1e-6, penalty)
+        penalties = np.r_[1e-6, np.full(x.shape[1] - 1, penalty)]
         return np.asarray(np.linalg.solve(weighted @ x[rows] + np.diag(penalties), weighted @ y[rows]))
 
     best = min(
@@ -144,7 +153,7 @@ def cnn_lstm(case: Case) -> np.ndarray:
     require("torch", "torch", "CNN-LSTM")
     from .convlstm import fit_and_forecast
 
-    start, future = physical_start(case.ours)
+    start, future = physical_start(case.ours, 1)
     return case.megawatts(case.ours, future + fit_and_forecast(case, case.ours.y - start))
 
 

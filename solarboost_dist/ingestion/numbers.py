@@ -51,6 +51,8 @@ EXACT = re.compile(r"[-+]?\d+\.\d+e[-+]?\d+")
 
 def _tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).casefold().strip().lstrip("'").replace("−", "-")
+    if signed := re.fullmatch(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-", cell):  # As accounts write negatives.
+        cell = "-" + (signed[1] or signed[2])
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell)
 
 

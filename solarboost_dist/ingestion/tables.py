@@ -24,6 +24,8 @@ MAX_COLUMNS = 20_000
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
 SAMPLE_ROWS = 300
+HEADER_ROLES = ("time", "latitude", "year", "region", "meter")
+TOTAL_LIKE = r"(?i)(grand )?(total|sum|summe|gesamt|合计|总计|合計):?"
 DATE_LIKE = re.compile(
     r"^'?(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}|月$)"
     r"|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
@@ -171,9 +173,7 @@ class Table:
 
         def likeness(index: int) -> tuple[bool, int, int]:
             row = rows[index][1]
-            named = any(
-                names.is_a(c, role) for c in row[:40] if len(c) < 40 for role in ("time", "latitude", "year")
-            )
+            named = any(names.is_a(c, role) for c in row[:40] if len(c) < 40 for role in HEADER_ROLES)
             data_like = any(DATE_LIKE.match(c) for c in row[:40]) or row[0].startswith("#")
             return named and filled[index] > 1 and not data_like, filled[index], index
 
@@ -185,7 +185,8 @@ class Table:
         self.title = " ".join(cell for _, row in rows[:at] for cell in row if cell)
         self._first_line = self._header_line + 1
         for line, row in rows[at + 1 : start]:  # A row of units, or a rule.
-            if any(NUMBER_LIKE.match(cell) for cell in row):
+            # Without dates, a row with a name is data whose number is missing or mistyped.
+            if any(NUMBER_LIKE.match(cell) for cell in row) or (not self._dated and row[0].strip("-=")):
                 break
             self._first_line = line + 1
             for i, cell in enumerate(row[: len(self.header)]):
@@ -193,6 +194,10 @@ class Table:
         if len(self.header) < 2:
             raise self.error("has only one column; if its fields are separated otherwise, give --separator")
         self._raw_header = rows[at][1]
+
+    @property
+    def _dated(self) -> bool:
+        return self._key is not None and self._pattern is DATE_LIKE
 
     def _cells(self) -> Iterator[pd.DataFrame]:
         if self._kind != "text":
@@ -244,11 +249,13 @@ class Table:
                 continue
             codes, cells = pd.factorize(batch[self._key])
             data = np.array([bool(self._pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
+            if not self._dated:
+                data &= ~batch[0].str.fullmatch(TOTAL_LIKE).to_numpy(bool)
             other = batch[~data]
             repeated = other[self._key] == list(chain(self._raw_header, [None] * 40))[self._key]
             other = other[(other != "").any(axis=1) & ~other[0].str.startswith("#") & ~repeated.fillna(False)]
             # A cell that starts with a digit is a date gone wrong rather than a note.
-            damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
+            damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}") & self._dated]
             last = max(batch.index[data].max() if data.any() else -1, damaged.max() if len(damaged) else -1)
             inner = other[other.index <= last]
             if waiting is not None and last >= 0:

@@ -36,7 +36,8 @@ def survey(where: Location, given: str | None, limit: int, max_rows: int) -> str
             b"a".decode(given, "replace")
         except LookupError:
             raise SolarBoostError(f"--encoding: {given!r} is not a known encoding") from None
-    decoder, valid, odd, size, lines, run = codecs.getincrementaldecoder("utf-8")(), True, b"", 0, 0, 0
+    decoder, odd, size, lines, run = codecs.getincrementaldecoder("utf-8")(), b"", 0, 0, 0
+    invalid = 0  # The first line that is not UTF-8.
     with opened(where) as file:
         head = block = file.read(BLOCK)
         while block:
@@ -53,8 +54,8 @@ def survey(where: Location, given: str | None, limit: int, max_rows: int) -> str
                 odd += b"\n".join([line for line in block.splitlines() if not line.isascii()][:200]) + b"\n"
             try:
                 decoder.decode(block)
-            except UnicodeDecodeError:
-                valid = False
+            except UnicodeDecodeError as error:
+                invalid = invalid or max(1, lines + 1 - error.object.count(b"\n", error.start))
             block = file.read(BLOCK)
     for mark, name in BOMS.items():
         if head.startswith(mark):
@@ -66,12 +67,12 @@ def survey(where: Location, given: str | None, limit: int, max_rows: int) -> str
         raise SolarBoostError(f"{where}: is not a table: it holds binary data of no known kind")
     if re.match(rb"(\xef\xbb\xbf)?\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{)", head):
         raise SolarBoostError(f"{where}: is HTML, XML or JSON, not a table; save it as CSV or Excel")
-    if valid:
+    if not invalid:
         return "utf-8-sig" if head.startswith(codecs.BOM_UTF8) else "utf-8"
-    return given or _legacy(where, odd)
+    return given or _legacy(where, odd, invalid)
 
 
-def _legacy(where: Location, sample: bytes) -> str:
+def _legacy(where: Location, sample: bytes, line: int) -> str:
     """The code page under which the text is made of that language's everyday characters.
 
     Statistical detectors need more text than a table's few headings give.
@@ -82,6 +83,9 @@ def _legacy(where: Location, sample: bytes) -> str:
         codes = [c.encode(narrow, "ignore") for c in letters]
         return float(np.mean([len(code) == 2 and any(code[0] in span for span in leads) for code in codes]))
 
+    as_unicode = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", "replace"))
+    if len(as_unicode) > 4 * as_unicode.count("\ufffd"):
+        raise SolarBoostError(f"{where}: line {line}: has a byte that is not UTF-8, as the rest of it is")
     western = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace"))
     plausible = [
         len(run)

@@ -234,6 +234,10 @@ class TableWeather(Weather):
             found[i] = self._points.setdefault(key, len(self._points))
             if found[i] == len(self._places):
                 self._places.append(tuple(place[first[i]]))
+        # A grid's coordinates may be missing from its first rows.
+        lacking = np.isnan(self._places).any(axis=1)[found[position]] & ~np.isnan(place).any(axis=1)
+        for point, known in zip(found[position][lacking], place[lacking]):
+            self._places[point] = tuple(known)
         if len(self._points) > MAX_GRIDS:
             raise table.error(f"has more than the limit of {MAX_GRIDS:,} grids")
         if (moved := (np.abs(np.array(self._places)[found[position]] - place) > 0.011).any(axis=1)).any():

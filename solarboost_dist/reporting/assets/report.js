@@ -20,7 +20,7 @@ const mean = (values) => (values.length ? values.reduce((a, b) => a + b) / value
 const accuracy = (area) => (area.accuracy.value.length ? `${mean(area.accuracy.value).toFixed(1)}%` : "–");
 
 function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
-  const axis = { gridcolor: "#eeece8", zeroline: false, automargin: true };
+  const axis = { gridcolor: "#eeece8", zeroline: false, automargin: true, ticklabelstandoff: 5 };
   const layout = {
     margin: { l: 10, r: 10, t: 28, b: 10 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#444b53" },
@@ -40,7 +40,7 @@ function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
 function line(name, x, y, style, more = {}) {
   return { name, x, y, mode: "lines", line: style, hovertemplate: "%{y:,.4~r} MW", ...more };
 }
-const megawatts = { title: { text: "MW" }, rangemode: "tozero" };
+const megawatts = { title: { text: "MW" }, tickformat: ",~f", rangemode: "tozero" };
 
 function column(area, pick) {
   return area.members.flatMap((name) => pick(grids.get(name), name));
@@ -77,7 +77,7 @@ function map(id, area, values, unit, colours) {
     trace.hovertemplate = `%{text}<br>%{marker.color} ${unit}<extra></extra>`;
   }
   const y = { ticksuffix: "°", scaleanchor: "x", scaleratio: 1 / Math.cos((mean(ys) * Math.PI) / 180) };
-  draw(id, [trace], { hovermode: "closest", x: { ticksuffix: "°" }, y, margin: { l: 10, r: 10, t: 10, b: 10 } });
+  draw(id, [trace], { hovermode: "closest", x: { ticksuffix: "°" }, y });
 }
 
 const largest = (values) => values.reduce((most, v) => Math.max(most, Math.abs(v ?? 0)), 0) || 1;
@@ -144,7 +144,7 @@ function show() {
     line("Register", history.day, history.register, { color: GREY, shape: "hv" }),
     line("Learned", history.day, history.learned, { color: ORANGE }),
   ];
-  draw("history", growth, { y: { title: { text: "MW" } } });
+  draw("history", growth, { y: { ...megawatts, rangemode: "normal" } });
   showCapacity();
   showWeather();
 }
