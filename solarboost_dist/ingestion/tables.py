@@ -241,21 +241,21 @@ class Table:
         return pd.DataFrame(padded, [line for line, _ in rows], range(width), "string[pyarrow]")
 
     def _without_notes(self, batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """Drop empty rows, comments, repeated headers, and whatever follows the last row of data."""
+        """Drop empty rows, comments, totals, repeated headers, and whatever follows the last row of data."""
         waiting = None
         for batch in batches:
             if self._key is None:
                 yield batch[(batch != "").any(axis=1)]
                 continue
+            if not self._dated:
+                batch = batch[~batch[0].str.fullmatch(TOTAL_LIKE)]
             codes, cells = pd.factorize(batch[self._key])
             data = np.array([bool(self._pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
-            if not self._dated:
-                data &= ~batch[0].str.fullmatch(TOTAL_LIKE).to_numpy(bool)
             other = batch[~data]
             repeated = other[self._key] == list(chain(self._raw_header, [None] * 40))[self._key]
             other = other[(other != "").any(axis=1) & ~other[0].str.startswith("#") & ~repeated.fillna(False)]
             # A cell that starts with a digit is a date gone wrong rather than a note.
-            damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}") & self._dated]
+            damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
             last = max(batch.index[data].max() if data.any() else -1, damaged.max() if len(damaged) else -1)
             inner = other[other.index <= last]
             if waiting is not None and last >= 0:

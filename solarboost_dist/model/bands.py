@@ -14,7 +14,7 @@ from ..times import DAY
 TIME, FORECAST, ACTUAL, POTENTIAL, CAPACITY = range(5)
 LEVELS = (0.1, 0.5, 0.9)
 KNOTS = 12
-HALF_LIFE_DAYS = 120
+HALF_LIFE_DAYS = 365
 KEPT_DAYS = 730
 LEAST_ERRORS = 10
 
@@ -36,7 +36,7 @@ def _describe(
     sky = forecast / (potential + 0.05) / max(clear, 1e-6)
     # A sky that is clear for the part p of the time varies as p (1 − p). A short history cannot show that.
     part = np.clip(sky, 0, 1)
-    return (potential + 0.05) ** 0.8 * (1 + 6 * part * (1 - part)), sky
+    return np.sqrt(potential + 0.05) * (1 + 6 * part * (1 - part)), sky
 
 
 def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, solar: bool) -> np.ndarray:
