@@ -25,7 +25,7 @@ def read(folder: Path) -> dict[str, pd.DataFrame]:
 
 
 def spoilt(power: pd.DataFrame) -> pd.DataFrame:
-    """With 5% of `gb`'s days before its first origin frozen, zero, spiking, rescaled, curtailed or snowed in."""
+    """With 5% of `gb`'s days before its first origin frozen, zero, spiking, rescaled, curtailed or low."""
     ways = [
         lambda p: np.where(np.arange(24) < 10, p, p[10]),
         lambda p: p * 0,

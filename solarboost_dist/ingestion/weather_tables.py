@@ -235,7 +235,7 @@ class TableWeather(Weather):
             if found[i] == len(self._places):
                 self._places.append(tuple(place[first[i]]))
         # A grid's coordinates may be missing from its first rows.
-        lacking = np.isnan(self._places).any(axis=1)[found[position]] & ~np.isnan(place).any(axis=1)
+        lacking = np.isnan(np.array(self._places)[found[position]]).any(axis=1) & ~np.isnan(place).any(axis=1)
         for point, known in zip(found[position][lacking], place[lacking]):
             self._places[point] = tuple(known)
         if len(self._points) > MAX_GRIDS:
