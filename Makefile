@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/solarboost demo
 
+# Two files run at a time, so idle OpenMP threads must not spin.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -25,7 +26,8 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 # PyTorch is pinned so that pip takes a CPU build of it wherever its index or links offer one.
+# Most of these packages' modules are never imported, so compiling them all would waste minutes.
 $(VENV)/.installed-dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet torch==2.13.0 --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0 --editable '.[dev]'
 	touch $@ $(VENV)/.installed

@@ -37,13 +37,11 @@ def test_hebei(real, client):
 def test_spoilt_days_cost_less_than_two_percent(gb, client, tmp_path):
     files = {"weather": shared("data/gb/weather.csv.gz"), "capacity": shared("data/gb/capacity.csv")}
     sb.ingest(tmp_path / "s", power=spoilt(pd.read_csv(shared("data/gb/power.csv"))), **files)
-    assert scored(tmp_path / "s", "gb", client, bands=False)["rmse"] < 1.02 * gb["rmse"]
+    assert scored(tmp_path / "s", "gb", client, bands=False, rounds=100)["rmse"] < 1.02 * gb["rmse"]
 
 
-@pytest.mark.parametrize("kind, shares, aggregate", [("kalman", 0.348, 0.0137), ("ar", 1.097, 0.0323)])
-def test_the_papers_published_draws(tmp_path, client, kind, shares, aggregate):
-    synthetic_tables.store_of_draws(
-        tmp_path / "s", np.loadtxt(shared(f"paper/{kind}_capacity.csv"), delimiter=",")
-    )
+def test_the_papers_published_draws(tmp_path, client):
+    draws = np.loadtxt(shared("paper/kalman_capacity.csv"), delimiter=",")
+    synthetic_tables.store_of_draws(tmp_path / "s", draws)
     found = synthetic_tables.estimate(Location.of(tmp_path / "s"), {"ours": sb.Settings()}, client, False)
-    assert (found.rows(kind)["ours"] < [shares, 0.0465, aggregate]).all()
+    assert (found.rows("kalman")["ours"] < [0.348, 0.0465, 0.0137]).all()

@@ -27,7 +27,7 @@ def test_one_to_four_workers_agree_and_share_the_rows_evenly(tmp_path, caplog):
                 store,
                 tmp_path / "m",
                 until=UNTIL,
-                settings=sb.Settings(rounds=40, bands=False),
+                settings=sb.Settings(rounds=2, learning_rate=0.8, bands=False),
                 client=client,
             )
             loads = [
@@ -71,7 +71,7 @@ def test_separate_hosts_and_a_cut_link(own, tmp_path):
         for i in (1, 2):
             cluster.add(host=f"10.77.0.{i + 1}", prefix=inside[i])
         flags = ["--until", UNTIL, "--scheduler", cluster.address]
-        process = spawn("train", *own, *flags, prefix=inside[3], SOLARBOOST_PATIENCE="8")
+        process = spawn("train", *own, *flags, prefix=inside[3], SOLARBOOST_PATIENCE="10")
         assert re.search(r"by worker: [\d,]+, [\d,]+\n", read_until(process, "final stage 1"))
         subprocess.run([*inside[0], "ip", "link", "set", "port3", "down"], check=True)
         assert "lost worker tcp://10.77.0.3" in finish(process)

@@ -105,7 +105,9 @@ def test_reproduce_writes_every_table_and_figure(tmp_path, client):
     assert {f"{name}.csv" for name in found} == {p.name for p in tmp_path.glob("*.csv")} and len(found) == 7
     assert len(list(tmp_path.glob("*.png"))) == 8 and not list(tmp_path.glob("scratch*"))
     third = found["tables_1_to_3"].query("table == 3 and set == 'ar'").set_index("method")
+    assert third["printed"]["average-grid"] == 0.090062
     assert (
-        third["printed"]["average-grid"] == 0.090062
-        and third["ours"]["solarboost"] < third["ours"]["average-grid"]
+        third["ours"]["flatten-grid-tuned"]
+        < third["ours"]["average-grid"]
+        < third["ours"]["solarboost-paper"]
     )

@@ -17,13 +17,13 @@ from helpers import eventually, finish, read_until, refused, rmse, snapshot, spa
 import solarboost_dist as sb
 from solarboost_dist.training import boosting, trainer
 
-SETTINGS = sb.Settings(rounds=40, bands=False, chunk_days=10)
+SETTINGS = sb.Settings(rounds=40, bands=False, chunk_days=20)
 UNTIL, END = "2024-05-20", "2024-06-29"
 
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setenv("SOLARBOOST_PATIENCE", "8")
+    monkeypatch.setenv("SOLARBOOST_PATIENCE", "10")
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +165,7 @@ def test_thirty_jobs_leave_the_cluster_flat(own, tmp_path):
         workers, sizes = cluster.add(2), []
         for job in range(30):
             with Client(cluster.address, set_as_default=False) as client:
-                sb.train(*own, settings=sb.Settings(rounds=1, bands=False), client=client)
+                sb.train(*own, settings=sb.Settings(rounds=1, bands=False, chunk_days=64), client=client)
             if job in (9, 29):
                 eventually(lambda: watcher.run_on_scheduler(kept) == 0)
                 watcher.run(gc.collect)

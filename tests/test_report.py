@@ -44,6 +44,7 @@ def page(browser, written):
         "request",
         lambda request: request.url.startswith(("file:", "data:", "blob:")) or trouble.append(request),
     )
+    page.set_default_timeout(15_000)
     page.goto(written[0].as_uri())
     yield page
     assert trouble == [] and page.evaluate("window.hacked") is None
@@ -70,7 +71,8 @@ def test_hover_zoom_and_maps(page):
     page.locator("#ahead").scroll_into_view_if_needed()
     box = page.locator("#ahead .nsewdrag").bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    page.mouse.move(x, y)
+    page.mouse.move(x - 20, y)
+    page.mouse.move(x, y, steps=5)
     page.wait_for_selector("#ahead .hoverlayer :text('MW')")
     whole = page.evaluate("ahead.layout.xaxis.range")
     page.mouse.down()

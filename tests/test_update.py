@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import between, refused, rmse, run, tables
+from helpers import QUICK, between, refused, rmse, run, tables
 
 import solarboost_dist as sb
 from solarboost_dist.model.versions import Folder
@@ -60,6 +60,18 @@ def test_an_unregistered_rise_is_found_and_not_counted_twice(own, clean, tmp_pat
     register = clean["capacity"].assign(time=pd.Timestamp("2024-06-12", tz="UTC"), capacity=110.0)
     sb.ingest(own[0], capacity=register, append=True)
     assert all(1.08 < ratio(day) < 1.125 for day in ("2024-06-12", "2024-06-14", "2024-06-25"))
+
+
+def test_a_rise_is_found_in_a_northern_winter_too(tmp_path, client):
+    data, paths, levels = tables(62, start="2024-11-01", latitude=57), (tmp_path / "s", tmp_path / "m"), []
+    sb.ingest(paths[0], **data)
+    sb.train(*paths, until="2024-12-10", settings=QUICK, client=client)
+    for factor in (1, 1.1):
+        later = between(data["power"], "2024-12-10")
+        sb.ingest(paths[0], power=later.assign(power=later["power"] * factor), append=True)
+        sb.update(*paths, until="2024-12-31")
+        levels.append(megawatts(paths[1]).iloc[-1])
+    assert 1.06 < levels[1] / levels[0] < 1.105
 
 
 def test_a_new_region_gets_capacities_under_the_existing_function(own):

@@ -37,7 +37,9 @@ def _score(store: Store, name: str, model: Model, origin: int, days: int) -> flo
     )
 
 
-def corner_city(path: Location, client: Client, seeds: int, days: int, grids: int) -> pd.DataFrame:
+def corner_city(
+    path: Location, settings: Settings, client: Client, seeds: int, days: int, grids: int
+) -> pd.DataFrame:
     """A city whose new capacity goes up in one corner: how much of the true shares' gain is won?
 
     The true shares are those of the last training day, put in place of the learned ones.
@@ -50,12 +52,12 @@ def corner_city(path: Location, client: Client, seeds: int, days: int, grids: in
         store, name = Store.open(path), "region01"
         starts, truth = store.true_capacity(name)
         origin, true = int(starts[-30]), truth[-31] / truth[-31].sum()
-        model = fit(store, Settings(), origin, client)
+        model = fit(store, settings, origin, client)
         learned = model.regions[name]
         oracle = replace(
             model, regions={name: learned.replace(shares=np.vstack([learned.shares[:-1], true]))}
         )
-        averaging = fit(store, Settings(grids=1, bands=False), origin, client)
+        averaging = fit(store, replace(settings, grids=1, bands=False), origin, client)
         averaged, ours, best = (_score(store, name, m, origin, 30) for m in (averaging, model, oracle))
         miss, deviation = learned.shares[-1] - true, share_deviation(model, learned, slice(-1, None))[0]
         rows.append(
@@ -72,7 +74,9 @@ def corner_city(path: Location, client: Client, seeds: int, days: int, grids: in
     return pd.DataFrame(rows)
 
 
-def shared_function(path: Location, client: Client, days: int, regions: int) -> pd.DataFrame:
+def shared_function(
+    path: Location, settings: Settings, client: Client, days: int, regions: int
+) -> pd.DataFrame:
     """One function for all regions against one for each. The last region has only 30 days of readings."""
     simulate(path, regions=regions, grids=25 * regions, days=days, seed=1, overwrite=True, client=client)
     with transaction(path, append=True) as change:
@@ -87,7 +91,7 @@ def shared_function(path: Location, client: Client, days: int, regions: int) -> 
             power[times >= origin - 30 * DAY],
         )
         change.commit(store)
-    settings = Settings(bands=False)
+    settings = replace(settings, bands=False)
     together, rows = fit(store, settings, origin, client), []
     for name in store.regions:
         alone = fit(store.only([name]), settings, origin, client)

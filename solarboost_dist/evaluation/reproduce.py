@@ -6,7 +6,7 @@ import io
 import logging
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -111,17 +111,19 @@ class _Run:
     published: dict[str, np.ndarray]
     results: dict[str, pd.DataFrame] = field(default_factory=dict)
 
+    @property
+    def settings(self) -> Settings:
+        return Settings(rounds=2, learning_rate=1, chunk_days=64) if self.quick else Settings()
+
     def keep(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         self.results[name] = table
         write_table(table, self.out / f"{name}.csv")
         return table
 
     def tables(self) -> None:
-        paper = Settings.of(
-            preset="paper", share_penalty=10.0, bands=False, rounds=100 if self.quick else 1000
-        )
+        paper = Settings.of(preset="paper", share_penalty=10.0, bands=False, rounds=2 if self.quick else 1000)
         variants = {
-            "solarboost": Settings(rounds=40 if self.quick else None, bands=False),
+            "solarboost": replace(self.settings, bands=False),
             "solarboost-paper": paper,
         }
         variants |= {} if self.quick else {"solarboost-1000": Settings(rounds=1000, bands=False)}
@@ -175,7 +177,9 @@ class _Run:
     def comparison(self) -> None:
         store, origin = self.period()
         rivals = ["average-grid", "flatten-grid", "ave-sarimax"] if self.quick else ["all"]
-        result = backtest(store.root, [iso(origin)], self.days, baselines=rivals, client=self.client)
+        result = backtest(
+            store.root, [iso(origin)], self.days, baselines=rivals, settings=self.settings, client=self.client
+        )
         table = result.scores.query("region == 'overall' and sky == 'all'")[
             ["method", "rmse", "fit_seconds", "status"]
         ]
@@ -194,7 +198,7 @@ class _Run:
         rows = []
         for name, values in sweeps.items():
             for value in values:
-                settings = Settings.of(rounds=20 if self.quick else 100, **{name: value})
+                settings = replace(self.settings, rounds=self.settings.rounds or 100, **{name: value})
                 rows.append(
                     (
                         name,
@@ -213,9 +217,13 @@ class _Run:
         path = self.scratch / "province"
         self.keep(
             "corner_city",
-            province_studies.corner_city(path, self.client, *((1, 80, 16) if self.quick else (3, 855, 121))),
+            province_studies.corner_city(
+                path, self.settings, self.client, *((1, 80, 16) if self.quick else (3, 855, 121))
+            ),
         )
         self.keep(
             "shared_function",
-            province_studies.shared_function(path, self.client, *((90, 2) if self.quick else (500, 4))),
+            province_studies.shared_function(
+                path, self.settings, self.client, *((90, 2) if self.quick else (500, 4))
+            ),
         )

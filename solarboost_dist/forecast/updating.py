@@ -217,9 +217,7 @@ def _filter(
         "reading_digests": days.digests(megawatts),
         "weather_digests": days.weather_digests(store, fit.name),
     }
-    walked, anchors, forecast = _walk(
-        model, replay, fit, design * root[:, None], y * root, edges, daily["register"]
-    )
+    walked, anchors, forecast = _walk(model, replay, fit, design * root[:, None], y * root, edges, daily)
     kept = replay.changed - fit.first_day
     arrays = {
         name: np.concatenate([getattr(fit, name)[:kept], (daily | walked)[name][kept - skip :]])
@@ -260,7 +258,7 @@ def _walk(
     design: np.ndarray,
     y: np.ndarray,
     edges: np.ndarray,
-    register: np.ndarray,
+    daily: dict[str, np.ndarray],
 ) -> tuple[dict[str, np.ndarray], dict[int, kalman.Belief], np.ndarray]:
     """Run the filter, for each block's capacities, the new anchors, and each step's day-ahead forecast."""
     first, skip = replay.days.first_day, replay.days.first_day - fit.first_day
@@ -272,6 +270,7 @@ def _walk(
         for d, J, h in zip(fit.anchor_days, fit.anchor_J, fit.anchor_h)
         if d <= first
     }
+    register, outputs = daily["register"], np.r_[fit.energy[:skip, 0], daily["energy"][:, 0]]
     belief, stop = anchors.get(first) or walk.prior(), first + len(register)
     wanted = {fit.trained_to, *thinned([*anchors, *range(first + 1, stop + 1)], stop)}
     levels, registers = list(fit.level[:skip]), np.r_[fit.register[:skip], register]
@@ -284,7 +283,9 @@ def _walk(
             shift = levels[-1] * float(
                 capacity.catch_up(np.array(levels), registers[block] / registers[block - 1]) - 1
             )
-        ahead = kalman.predict(belief, walk.penalty(updating=day >= fit.trained_to))
+        ahead = kalman.predict(
+            belief, walk.update_penalty(outputs[:block]) if day >= fit.trained_to else walk.penalty()
+        )
         ahead = ahead.plus(0 * ahead.J, ahead.J[0] * shift)
         forecast[a:b] = design[a:b] @ ahead.mean()
         belief = ahead.plus(design[a:b].T @ design[a:b], y[a:b] @ design[a:b])

@@ -17,6 +17,8 @@ from .settings import Settings
 CATCH_UP_JUMP = 0.01
 LANDMARKS = 1600
 RIGID = 1e9
+# The information of a day of 4.4 full-load hours, for which `update_level_penalty` is stated.
+SUNNY_DAY = 2.4
 
 
 def basis(site: Site, settings: Settings, sample: np.ndarray) -> np.ndarray:
@@ -77,11 +79,20 @@ class Walk:
             return np.r_[RIGID, np.full(self.size - 1, share)]
         return np.r_[level, np.full(self.size - 1, share)] * self.per_hour
 
-    def penalty(self, updating: bool = False) -> np.ndarray:
+    def penalty(self) -> np.ndarray:
         s = self.settings
-        return self._vector(
-            s.update_level_penalty if updating or self.estimated else s.level_penalty, s.share_penalty
-        )
+        return self._vector(s.update_level_penalty if self.estimated else s.level_penalty, s.share_penalty)
+
+    def update_penalty(self, outputs: np.ndarray) -> np.ndarray:
+        """For a day in `update`, given each earlier day's summed output.
+
+        A day tells the filter about output² / 8 hours, and the level follows a change within about
+        √(penalty / that) days. So where days are short or dull, the penalty shrinks with them.
+        """
+        level = self.settings.update_level_penalty
+        if len(recent := outputs[outputs > 0][-30:]):
+            level *= min(1.0, np.mean((recent / self.per_hour) ** 2) / 8 / SUNNY_DAY)
+        return self._vector(level, self.settings.share_penalty)
 
     def prior(self) -> Belief:
         """Level 1, and the starting shares."""
