@@ -5,12 +5,24 @@ It imports nothing heavy, as `--help` needs it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from .errors import SolarBoostError, some
 
-WEATHER_KINDS = ("instant", "mean-start", "mean-end", "running-mean", "accumulated", "daily-accumulated")
+WEATHER_KINDS = (
+    "instant",
+    "mean-start",
+    "mean-centre",
+    "mean-end",
+    "running-mean",
+    "mean-since-run",
+    "accumulated",
+    "daily-accumulated",
+)
 
 
 def _option(text: str, metavar: str = "TEXT", default: Any = None, choices: tuple[str, ...] = ()) -> Any:
@@ -44,6 +56,12 @@ class ReadOptions:
     region: str | None = _option("Name for data without regions; meters are summed into it.", "NAME")
     power_column: tuple[str, ...] = _option("The power column; repeat for a column per region.", "NAME", ())
     power_unit: str | None = _option("W, kW, MW, GW, 万千瓦, or energy per interval such as kWh.", "UNIT")
+    power_kind: str | None = _option(
+        "Whether energy is that of each interval, or a meter's running total.",
+        choices=("interval", "counter"),
+    )
+    power_timezone: str | None = _option("Zone of the power's times, whatever the file says.", "TZ")
+    only: tuple[str, ...] = _option("Read only these rows of the power.", "COLUMN=VALUE", ())
     power_stamp: str | None = _option(
         "Which end of its interval a reading's time marks.", choices=("start", "end")
     )
@@ -66,7 +84,7 @@ class ReadOptions:
     weather_period: str | None = _option(
         "What a mean or a sum covers, or when a running mean restarts.", "1h"
     )
-    weather_timezone: str | None = _option("Zone of a weather table's times, if not --timezone.", "TZ")
+    weather_timezone: str | None = _option("Zone of a weather table's times, whatever it says.", "TZ")
     issue_time: str = _option(
         "Local time, the day before, by which a run must be out; or 'latest'.", "HH:MM", "09:00"
     )
@@ -116,3 +134,35 @@ class ReadOptions:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+class Findings:
+    """What files settled by their content, which a shorter file may leave open or settle otherwise."""
+
+    _current: ContextVar[Findings | None] = ContextVar("findings", default=None)
+
+    def __init__(self) -> None:
+        self._values: dict[tuple[str, str], set[str]] = {}
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        token = self._current.set(self)
+        try:
+            yield
+        finally:
+            self._current.reset(token)
+
+    @classmethod
+    def note(cls, option: str, value: str, name: str = "") -> None:
+        """`name` is for the options that take NAME=VALUE."""
+        if current := cls._current.get():
+            current._values.setdefault((option, name), set()).add(value)
+
+    def added_to(self, options: ReadOptions) -> ReadOptions:
+        """With the findings on which all files agree, where `options` leave them open."""
+        for (option, name), (value, *others) in self._values.items():
+            old = getattr(options, option)
+            if not others and (name not in options.pairs(option) if name else old is None):
+                new: Any = (*old, f"{name}={value}") if name else value
+                options = replace(options, **{option: new})
+        return options

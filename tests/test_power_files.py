@@ -263,3 +263,19 @@ def test_saved_options_read_tomorrows_file_as_todays(tmp_path):
     today = run("preview", "--power", file, *flags, "--save-options", job).stdout
     assert run("preview", "--power", file, "--options", job).stdout == today
     assert "2024-04-03T10:00:00+09:00,region,1.234" in today and "# Keep me." in job.read_text()
+
+
+def test_what_todays_file_settled_is_saved_for_one_that_leaves_it_open(tmp_path):
+    job = tmp_path / "job.toml"
+    today = written(tmp_path, "Zeit;Solar\n13/4/2024 23:45;1.234,5\n13/4/2024 24:00;2\n")
+    run("preview", "--power", today, "--save-options", job)
+    tomorrow = written(tmp_path, "Zeit;Solar\n1/5/2024 10:15;1.234\n1/5/2024 10:30;2\n")
+    assert (
+        "2024-05-01T10:00:00+00:00,region,1234\n"
+        in run("preview", "--power", tomorrow, "--options", job).stdout
+    )
+
+
+def test_a_given_decimal_mark_holds_between_commas_too(tmp_path):
+    file = written(tmp_path, "time,power\n2024-03-04T10:00Z,1.234\n2024-03-04T11:00Z,2\n")
+    assert read(file)["power"][0] == 1.234 and read(file, decimal=",")["power"][0] == 1234

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..read_options import ReadOptions, flag
+from ..read_options import Findings, ReadOptions, flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,9 +96,11 @@ def read_options(function: Command) -> Command:
 
         given = {f.name: value for f in fields(ReadOptions) if (value := rest.pop(f.name)) not in (None, ())}
         options = replace(config.read_options(options_file) if options_file else ReadOptions(), **given)
-        function(options=options, **rest)
+        findings = Findings()
+        with findings.collecting():
+            function(options=options, **rest)
         if save_options:
-            config.save_read_options(save_options, options)
+            config.save_read_options(save_options, findings.added_to(options))
 
     options = [
         click.option(
@@ -118,7 +120,9 @@ def read_options(function: Command) -> Command:
             help="Take these options from a job file's [read] table.",
         ),
         click.option(
-            "--save-options", metavar="FILE", help="On success, write them to a job file's [read] table."
+            "--save-options",
+            metavar="FILE",
+            help="On success, write them and what was worked out to that table.",
         ),
     ]
     return _with(options, command)

@@ -67,8 +67,7 @@ class Watch:
             if watch.failures >= ATTEMPTS:
                 raise ClusterError(
                     f"gave up after {ATTEMPTS} attempts without progress: {cause}. "
-                    "Check the workers' logs and "
-                    "memory, and that they can reach each other; "
+                    "Check the workers' logs and memory, and that they can reach each other; "
                     "the same command goes on from the last checkpoint"
                 )
             log.warning("%s; going on with the workers that remain", cause)

@@ -17,7 +17,7 @@ import pandas as pd
 from ..cluster import using
 from ..errors import SolarBoostError
 from ..files import PathLike
-from ..forecast import TOTAL, forecast
+from ..forecast import TOTAL, forecast, wants_total
 from ..forecast.prediction import BANDS
 from ..model.settings import Settings
 from ..output import output_folder, write_table
@@ -83,7 +83,7 @@ def backtest(
     operation = Operation(reading_delay, register_delay, retrain) if daily else None
     periods = [_period(source, origin, days, operation) for origin in dict.fromkeys(origins)]
     folder = None if out is None else output_folder(out, "backtest")
-    run = _Run(source, settings, names, operation, len(source.regions) > 1 and TOTAL not in source.regions)
+    run = _Run(source, settings, names, operation, wants_total(source))
     with using(client) as cluster:
         forecasts = pd.concat([run.origin(period, cluster) for period in periods], ignore_index=True)
     worked = [name for name in names if name not in run.failed]

@@ -1,6 +1,6 @@
 """Using a trained model: forecasts, capacities, and the daily update."""
 
-from .prediction import TOTAL, forecast, predict
+from .prediction import TOTAL, forecast, predict, wants_total
 from .tables import capacity, capacity_table, quality, quality_table
 from .updating import advance, update
 
@@ -14,4 +14,5 @@ __all__ = [
     "quality",
     "quality_table",
     "update",
+    "wants_total",
 ]

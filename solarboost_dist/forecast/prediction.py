@@ -113,6 +113,10 @@ def _in_force(
     return rows, level, register
 
 
+def wants_total(store: Store) -> bool:
+    return len(store.regions) > 1 and TOTAL not in store.regions
+
+
 def known_regions(store: Store, model: Model) -> list[str]:
     model.check(store)
     if unknown := [name for name in store.regions if name not in model.regions and name not in model.skipped]:

@@ -179,8 +179,8 @@ def _regions(store: Store, weather: Weather, others: list[str]) -> dict[str, Gri
             theirs = grids.coordinates[pd.Index(grids.names).get_indexer(region.grids)]
             if len(moved := np.flatnonzero((np.abs(theirs - region.coordinates) > 0.011).any(axis=1))):
                 raise SolarBoostError(
-                    f"{weather.name}: "
-                    f"the grid {region.grids[moved[0]]!r} is at other coordinates than in the store"
+                    f"{weather.name}: the grid {region.grids[moved[0]]!r} is at other coordinates "
+                    "than in the store"
                 )
     return matched
 

@@ -8,10 +8,12 @@ import pandas as pd
 from ..errors import some
 from ..read_options import ReadOptions
 from . import names
+from .layouts import straightened
 from .numbers import Numbers
-from .readings import Owners, heading_name, unit_of, without_repeats
+from .readings import Owners, without_repeats, without_totals
 from .tables import Table, TableLike
 from .timing import NEVER, Timing
+from .units import Units, power_unit, without_unit
 
 # For each region (None if the file names none): the times from which each value holds, and the MW.
 Registers = dict[str | None, tuple[np.ndarray, np.ndarray]]
@@ -19,7 +21,8 @@ Registers = dict[str | None, tuple[np.ndarray, np.ndarray]]
 
 def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> tuple[str, Registers]:
     table = Table(source, options)
-    cells, numbers = table.whole(), Numbers(table)
+    cells = straightened(table, "capacity")
+    numbers, units = Numbers(table), Units(table, cells)
     timing = Timing(table, cells, tz)
     if any(names.key(heading) in ("time", "date") for heading in table.header):
         timing.require()
@@ -34,7 +37,7 @@ def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> tuple[str
         columns = [table.find(options.capacity_column, "--capacity-column")]
     elif not columns and timing.found and not owners.columns:
         columns = [c for c in free if names.key(table.header[c]) != "power"]
-    elif not columns and len(free) == 1 and names.power_unit(table.header[free[0]]):
+    elif not columns and len(free) == 1 and power_unit(table.header[free[0]]):
         columns = free
     elif len(columns) != 1:
         columns = [c for c in columns if names.is_a(table.header[c], "solar")]
@@ -50,25 +53,24 @@ def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> tuple[str
         table.say("has no time column, so its capacity holds throughout")
     if len(columns) > 1:
         owners, times = (
-            owners.spread([heading_name(table.header[c]) for c in columns]),
+            owners.spread([without_unit(table.header[c]) for c in columns]),
             np.tile(times, len(columns)),
         )
-    return table.name, registers(table, cells, numbers, columns, times, owners, tz)
+    return table.name, registers(units, numbers, columns, times, owners, tz)
 
 
 def registers(
-    table: Table,
-    cells: pd.DataFrame,
+    units: Units,
     numbers: Numbers,
     columns: list[int],
     times: np.ndarray,
     owners: Owners,
     tz: str,
 ) -> Registers:
-    parts = []
+    table, cells, parts = units.table, units.cells, []
     for column in columns:
-        size, energy, message = unit_of(table, cells, column, "capacity")
-        if energy and names.power_unit(table.options.capacity_unit or table.header[column]):
+        size, energy, message = units.of(column, "capacity")
+        if energy and power_unit(table.options.capacity_unit or table.header[column]):
             raise table.error("capacity must be power, not energy; give --capacity-unit", column=column)
         parts.append(numbers.read(cells, column) * size)
         if (wrong := parts[-1] <= 0).any():
@@ -82,7 +84,8 @@ def registers(
     rows = pd.DataFrame(
         {"series": owners.series, "time": times, "value": np.concatenate(parts), "line": lines}
     )
-    rows = without_repeats(table, rows[rows["value"].notna() & (times != NEVER)], owners, tz)
+    rows = without_totals(table, rows[rows["value"].notna() & (times != NEVER)], owners)
+    rows = without_repeats(table, rows, owners, tz)
     if not len(rows):
         raise table.error("holds no capacity: every cell is empty", column=columns[0])
     regions, out = owners.resolve(table)[0], {}

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..times import DAY, HOUR
+from .zones import OFFSETS
 
 FIRST_YEAR, LAST_YEAR = 1940, 2100
 MONTHS = {
@@ -34,29 +35,33 @@ MONTHS = {
     )
     for name in spellings.split()
 }
-# Abbreviations that name one offset only, in hours.
-ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
-ZONES |= {
-    "eet": 2,
-    "eest": 3,
-    "jst": 9,
-    "kst": 9,
-    "aest": 10,
-    "aedt": 11,
-    "edt": -4,
-    "est": -5,
-    "pdt": -7,
-    "pst": -8,
-}
+DATE_LIKE = re.compile(
+    r"^'?(?:[^\W\d]{2,9}\.?,? |\d\d?:\d\d[:\d]*(?: ?[APap][Mm])?,? )?"
+    r"(?:\d{1,4}[-/.年년] ?\d{1,2}(?:[-/.月월] ?\d{1,4}|[月월]$)|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
+    r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*\d{2,4}|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}"
+    r"|[A-Z][a-z]{2} +\d\d? \d\d:\d\d.* \d{4}$|(?:19|20)\d\d[01]\d[0-3]\d)"
+)
+# Other orders and scripts, and how to write each as the patterns below expect.
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"(?:星期|周|週)[一二三四五六日天]|\([月火水木金土日월화수목금토일]\)|[月火水木金土日]曜日", ""),
+        (r"(?:上午|午前|오전) ?([\d:时時分]+)", r" \1 am"),
+        (r"(?:下午|午後|오후) ?([\d:时時分]+)", r" \1 pm"),
+        (r"^(\d\d?:\d\d[:\d]*(?: ?[ap]m)?),? (\d{1,4}[-/.]\w+[-/.]\d+)", r"\2 \1"),
+        (r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) (\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2"),
+    )
+]
+_KOREAN = str.maketrans("년월일", "年月日")
 _DATE = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?(?P<date>"
     r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?(?:\d{4}|\d{1,2})[日.]?"
     r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*(?:\d{4}|\d\d)"
     r"|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}|\d{8}|\d{4}[-/年]\d\d?月?$|\d\d?[/.]\d{4}$|\d{6}$|\d{4}$)"
-    r"[t ,_]*(?P<rest>.*)"
+    r"[t ,_:]*(?P<rest>.*)"
 )
 _CLOCK = re.compile(
-    r"(?:(?P<h>\d\d?)(?:[:.h时時]?(?P<m>\d\d)分?(?::?(?P<s>\d\d)(?P<f>[.,]\d+)?)?|[时時h])?)? ?"
+    r"(?:(?P<h>\d\d?)(?:[:.h时時]?(?P<m>\d\d)分?(?:[:.]?(?P<s>\d\d)(?P<f>[.,]\d+)?秒?)?|[时時h])?)? ?"
     r"(?P<half>[ap]\.?m\.?|uhr)? ?"
     r"\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?\)?"
 )
@@ -103,7 +108,7 @@ def _readings(text: str) -> tuple[int | None, int | None, int | None]:
 def clock(text: str) -> tuple[int, float] | None:
     """Seconds since midnight, and the offset from UTC in seconds (NaN if none is given)."""
     found = _CLOCK.fullmatch(text)
-    if not found or (found["zone"] and found["zone"] not in ZONES):
+    if not found or (found["zone"] and found["zone"] not in OFFSETS):
         return None
     hour, minute, second = (int(found[part] or 0) for part in "hms")
     if found["half"] and found["half"] != "uhr":
@@ -111,7 +116,7 @@ def clock(text: str) -> tuple[int, float] | None:
             return None
         hour = hour % 12 + 12 * (found["half"][0] == "p")
     seconds = hour * HOUR + minute * 60 + second + round(float((found["f"] or "0").replace(",", ".")))
-    offset = ZONES[found["zone"]] * HOUR if found["zone"] else np.nan
+    offset = OFFSETS[found["zone"]] * HOUR if found["zone"] else np.nan
     if found["sign"]:
         offset = int(found["sign"] + "1") * (int(found["oh"]) * HOUR + int(found["om"] or 0) * 60)
     return (
@@ -121,10 +126,15 @@ def clock(text: str) -> tuple[int, float] | None:
     )
 
 
-def tidy(text: str) -> str:
-    return " ".join(
-        (text if text.isascii() else unicodedata.normalize("NFKC", text)).lower().lstrip("'").split()
-    )
+def tidy(texts: list[str]) -> list[str]:
+    """In lower case, with single spaces, and with the date before the time."""
+    out = [text if text.isascii() else unicodedata.normalize("NFKC", text) for text in texts]
+    out = [" ".join(text.lower().lstrip("'").split()) for text in out]
+    sample = out[:: max(1, len(out) // 200) | 1] + out[:100]
+    for pattern, replacement in _REWRITES:
+        if any(map(pattern.search, sample)):
+            out = [" ".join(pattern.sub(replacement, text).split()) for text in out]
+    return [text if text.isascii() else text.translate(_KOREAN) for text in out]
 
 
 def range_starts(texts: list[str]) -> tuple[list[str], bool]:
@@ -157,7 +167,9 @@ def parse(
         found = _DATE.fullmatch(text)
         time = clock(found["rest"]) if found else None
         if not found or time is None:
-            raise Unreadable(position, "is not a time that can be read; write it like 2024-09-01T06:00Z")
+            zoned = found and re.search(r"\d [a-z]{2,3}t$", text)
+            hint = "give --timezone for its zone" if zoned else "write it like 2024-09-01T06:00Z"
+            raise Unreadable(position, f"is not a time that can be read; {hint}")
         days[position], (seconds[position], offsets[position]) = _readings(found["date"]), time
     orders, broken = ["dmy", "mdy", "ymd"], np.isnan(days)
     valid = [i for i in range(3) if not broken[:, i].any()]

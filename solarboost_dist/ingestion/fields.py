@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,25 @@ def reading(label: str) -> Iterator[None]:
         raise SolarBoostError(
             f"{label}: is cut short, damaged or not laid out as weather ({type(error).__name__}: {cause})"
         ) from error
+
+
+@dataclass
+class SumReader:
+    parts: tuple[Field, Field]
+
+    def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self.parts[0].read(records, points) + self.parts[1].read(records, points))
+
+
+def summed(ones: list[Field], others: list[Field]) -> list[Field]:
+    """The sums of those fields that have a partner in the same unit, at the same places and times."""
+
+    def key(f: Field) -> tuple:
+        return f.unit, f.geometry, f.run.tobytes(), f.valid.tobytes(), f.start.tobytes()
+
+    partners = {key(f): f for f in others}
+    pairs = [(f, partners[key(f)]) for f in ones if key(f) in partners]
+    return [replace(a, name=f"{a.name} + {b.name}", reader=SumReader((a, b))) for a, b in pairs]
 
 
 @dataclass

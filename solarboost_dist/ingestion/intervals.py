@@ -13,17 +13,21 @@ import pandas as pd
 
 from ..errors import SolarBoostError
 from ..features import solar
-from ..times import DAY, HOUR
+from ..times import DAY, HOUR, commonest_step
 from .fields import UNKNOWN
 from .weather import NO_RUN
 
 # GFS and its relatives restart their running means this often.
 RESTART = 6 * HOUR
+# The part of each kind of mean that lies before its stamp.
+BEFORE_STAMP = {"mean-start": 0.0, "mean-centre": 0.5, "mean-end": 1.0}
 DESCRIPTIONS = {
     "instant": "instants",
     "mean-start": "means from the stamp on",
+    "mean-centre": "means around the stamp",
     "mean-end": "means up to the stamp",
     "running-mean": "running means that restart at fixed hours",
+    "mean-since-run": "means since the run began",
     "accumulated": "sums since the run began",
     "daily-accumulated": "sums since midnight UTC",
 }
@@ -42,7 +46,7 @@ def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFr
         origin, end = np.where(records["stated"] == UNKNOWN, valid, records["stated"]), valid
     elif kind == "instant":
         origin, end = valid, valid
-    elif kind in ("mean-start", "mean-end"):
+    elif kind in BEFORE_STAMP:
         # Steps may lengthen along a run; a lone long gap is missing data, not a step.
         after, before = np.r_[gap[1:], 0], np.r_[0, gap[:-1]]
         usual = int(pd.Series(gap[gap > 0]).mode().iloc[0]) if gap.any() else HOUR
@@ -58,8 +62,9 @@ def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFr
         length = period or np.where(
             regular, own, np.minimum(fallback, max(usual, np.max(own[regular], initial=0)))
         )
-        origin, end = (valid - length, valid) if kind == "mean-end" else (valid, valid + length)
-    elif kind == "accumulated":
+        origin = valid - np.rint(length * BEFORE_STAMP[kind]).astype(np.int64)
+        end = origin + length
+    elif kind in ("accumulated", "mean-since-run"):
         # Without runs, the sum began at some earlier time, and only differences are known.
         origin, end = np.where(run == NO_RUN, valid[0], run), valid
     else:
@@ -128,30 +133,22 @@ def infer(
     archive = bool((records["run"] != NO_RUN).all())
     # The usual convention comes first.
     options = [("mean-end", period), ("mean-start", period)]
+    step = commonest_step(records["valid"].to_numpy()) or HOUR
+    if (records["valid"] % step == step // 2).all():
+        options.insert(0, ("mean-centre", period))
     if amount:
         options.append(("daily-accumulated", None))
         options.insert(0 if archive else len(options), ("accumulated", None))
         if period is None:
             options.append(("mean-end", HOUR))
     else:
-        options.append(("running-mean", period))
+        options += [("running-mean", period)] + [("mean-since-run", period)] * archive
         if method != "mean":
             options.insert(0, ("instant", None))
     if amount and archive and records.groupby("run").size().max() == 1:
         return "accumulated", None, "the usual convention"
     rows = records.iloc[max(0, len(records) // 2 - 120) :][:240]
-    values = pd.DataFrame(sample(rows), rows.index)
-    scores = []
-    for kind, length in options:
-        found = intervals(rows, kind, length)
-        found = found[(found.index != rows.index[0]) | (len(rows) < 4)]
-        light = means(
-            found, values.loc[found.index].to_numpy(), values.reindex(found["previous"]).to_numpy(), amount
-        )
-        scores.append(_misfit(found, light, place, amount) if np.isfinite(light).any() else np.inf)
-    best = int(np.argmin(scores))
-    if scores[0] <= 1.5 * scores[best] + 0.05:
-        best = 0
+    best, scores = _best(options, rows, sample(rows), place, amount)
     if amount and not scores[best] < 15:
         raise SolarBoostError(
             f"{label}: cannot tell which interval its sums of radiation cover; "
@@ -160,3 +157,32 @@ def infer(
     usual = "the usual convention" + ", and it fits the sun" * (scores[0] < 5)
     kind, period = options[best]
     return kind, period, "it fits the sun best" if best else usual
+
+
+def kind_of_series(times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool) -> str:
+    """For a table's W/m² (time × point): means from the stamp on, unless the sun clearly says otherwise."""
+    kinds = ["mean-start", "mean-end"] + ["instant"] * (not amount)
+    rows = pd.DataFrame({"run": NO_RUN, "valid": times})
+    best, scores = _best([(kind, None) for kind in kinds], rows, light, place, False)
+    # What fits no kind is a wrong zone, which `ingest` reports.
+    return kinds[best if scores[best] < 0.5 * scores[0] and scores[best] < 2 else 0]
+
+
+def _best(
+    options: list[tuple[str, int | None]],
+    rows: pd.DataFrame,
+    read: np.ndarray,
+    place: np.ndarray,
+    amount: bool,
+) -> tuple[int, list[float]]:
+    """The first option unless another follows the sun clearly better, and each one's misfit."""
+    values, scores = pd.DataFrame(read, rows.index), []
+    for kind, length in options:
+        found = intervals(rows, kind, length)
+        found = found[(found.index != rows.index[0]) | (len(rows) < 4)]
+        light = means(
+            found, values.loc[found.index].to_numpy(), values.reindex(found["previous"]).to_numpy(), amount
+        )
+        scores.append(_misfit(found, light, place, amount) if np.isfinite(light).any() else np.inf)
+    best = int(np.argmin(scores))
+    return (0 if scores[0] <= 1.5 * scores[best] + 0.05 else best), scores

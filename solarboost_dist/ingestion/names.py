@@ -1,4 +1,4 @@
-"""What headings mean: the usual words for each role, and units."""
+"""What headings mean: the usual words for each role."""
 
 import re
 import unicodedata
@@ -13,9 +13,13 @@ ROLES = {
     "grid": "grid gridid cell cellid point station stationid site location 网格 格点",
     "latitude": "latitude lat breite 纬度 緯度",
     "longitude": "longitude lon long lng länge 经度 経度",
-    "run": "run runtime inittime init issuetime issued referencetime reftime forecastreferencetime 起报时间",
+    "run": "run runtime inittime init issuetime issued referencetime reftime forecastreferencetime 起报时间 "
+    "initializationtime initialisationtime initialtime forecastinitialtime basetime analysistime modelrun "
+    "issuedat",
+    "zone": "timezone tz zeitzone zeitzonevon utcoffset 时区",
+    "day of year": "doy dayofyear yday",
     "variable": "variable parameter 要素",
-    "value": "value 值",
+    "value": "value wert valeur valor 值 数值",
     "year": "year yr jahr 年",
     "month": "month monat 月 月份",
     "day": "day tag 日",
@@ -25,7 +29,7 @@ ROLES = {
 # Parts of headings.
 PARTS = {
     "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
-    r"|时间|日期|时刻|月份|時刻|日付|日時|年月",
+    r"|时间|日期|时刻|月份|時刻|日付|日時|年月|일시|날짜|시간",
     "period": r"period|slot|^sp$|interval|时段|时点|コマ",
     "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
     "meter": r"编号|編號",
@@ -34,25 +38,10 @@ PARTS = {
     "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
     r"|功率|出力|发电|電力|発電",
     "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机",
-    "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制",
+    "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制"
+    r"|quality|qualität|flag|status|状态|质量",
+    "lead": r"\blead|\bsteps?\b|horizon\b|forecast ?(hour|period)|fhour|timedelta|时效",
 }
-# To MW, or with an hour to MWh.
-_SIZES = {
-    "w": 1e-6,
-    "kw": 1e-3,
-    "mw": 1.0,
-    "gw": 1e3,
-    "tw": 1e6,
-    "瓦": 1e-6,
-    "千瓦": 1e-3,
-    "兆瓦": 1.0,
-    "吉瓦": 1e3,
-}
-_SIZES |= {"万千瓦": 10.0, "万kw": 10.0, "千kw": 1.0, "亿千瓦": 1e5}
-_UNIT = re.compile(
-    r"(?<![a-z])(万千瓦|亿千瓦|万kw|千kw|千瓦|兆瓦|吉瓦|[kmgt]w|(?<=[\[(_ /])[w瓦]|^[w瓦])"
-    r"(\s?[·.]?\s?h|小?时)?(?:p|ac|dc|e)?(?![a-z])"
-)
 
 
 def plain(text: str) -> str:
@@ -74,15 +63,6 @@ def is_a(heading: str, role: str) -> bool:
     return key(heading) in ROLES.get(role, "").split() or (
         role in PARTS and bool(re.search(PARTS[role], words))
     )
-
-
-def power_unit(text: str) -> tuple[str, float, bool] | None:
-    """The unit named in `text`: its spelling, its size in MW (or MWh), and whether it is energy."""
-    found = list(_UNIT.finditer(plain(text)))
-    if len({(match[1], bool(match[2])) for match in found}) != 1:
-        return None
-    spelling = found[0][0].upper().replace("KW", "kW").replace("H", "h")
-    return spelling, _SIZES[found[0][1]], bool(found[0][2])
 
 
 def bracketed(heading: str) -> str | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..errors import SolarBoostError
@@ -20,17 +21,8 @@ from .fields import LOCK, UNKNOWN, Field, reading
 from .geography import wrapped
 from .weather import NO_RUN
 
-LEADS = (
-    "step",
-    "leadtime",
-    "lead",
-    "forecastperiod",
-    "predictiontimedelta",
-    "forecasthour",
-    "fhour",
-    "horizon",
-)
 ENSEMBLE = ("number", "member", "ensemblemember", "realization", "expver")
+LENGTHS = r"(?:day|hour|minute|second)s?|h|hr|min"
 SECONDS = {"d": DAY, "h": HOUR, "m": 60, "s": 1}
 READ_VALUES = 20_000_000
 
@@ -110,6 +102,29 @@ def _find(
     return None
 
 
+def _lead(data: xr.Dataset, array: xr.DataArray) -> xr.DataArray | None:
+    """The lead time, known by its name or as a dimension that is a length of time."""
+    for name, variable in data.variables.items():
+        length = variable.dtype.kind == "m" or re.fullmatch(LENGTHS, str(variable.attrs.get("units")))
+        named = names.is_a(str(name), "lead") or variable.attrs.get("standard_name") == "forecast_period"
+        fits = set(variable.dims) <= set(array.dims) and name != array.name and variable.dtype.kind in "fium"
+        if fits and (named or (length and name in array.dims)):
+            return data[name]
+    return None
+
+
+def _with_dates(data: xr.Dataset) -> xr.Dataset:
+    """With times that are text, or of a model's own calendar, as ordinary dates."""
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind in "OSU" and variable.size and names.is_a(str(name), "time"):
+            texts = pd.Series(variable.values.astype(str).ravel()).str.replace("_", "T")
+            if texts.str.match(r"\d{4}-\d\d-\d\d").all():
+                found = pd.to_datetime(texts, format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
+                dated = xr.Variable(variable.dims, found.reshape(variable.shape), variable.attrs)
+                data = data.assign_coords({name: dated})
+    return data
+
+
 def _seconds(array: xr.DataArray) -> xr.Variable:
     """Dates or lengths of time, in seconds; NaN where missing."""
     values = array.values
@@ -131,7 +146,7 @@ def _times(data: xr.Dataset, array: xr.DataArray) -> list[xr.Variable] | None:
     ]
     if not dated:
         return None
-    lead = _find(data, array, LEADS, "forecast_period")
+    lead = _lead(data, array)
     runs = [
         t
         for t in dated
@@ -222,7 +237,8 @@ def array_fields(
     source: Location | xr.Dataset, label: str, crs: str | None, geometries: dict[str, np.ndarray]
 ) -> list[Field]:
     fields = []
-    with LOCK, reading(label), _opened(source) as data:
+    with LOCK, reading(label), _opened(source) as opened:
+        data = _with_dates(opened)
         for name, array in data.data_vars.items():
             if array.dtype.kind not in "fiu" or not array.size or (times := _times(data, array)) is None:
                 continue

@@ -5,34 +5,19 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .tables import NUMBER_LIKE, Table
+from ..read_options import Findings
+from .headers import NUMBER_LIKE
+from .tables import Table
 
-MISSING = {
-    "",
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-    "/",
-    "?",
-    ".",
-    "..",
-    "...",
-    "*",
-    "na",
-    "n/a",
-    "n.a.",
-    "n/e",
-    "nan",
-    "-nan",
-}
+MISSING = {"", "-", "--", "---", "–", "—", "/", "?", ".", "..", "...", "*"}
+MISSING |= {"na", "n/a", "n.a.", "n/e", "nan", "-nan"}
 MISSING |= {"null", "none", "nil", "missing", "no data", "k.a.", "\\n", "<na>", "缺测", "缺失", "无", "欠測"}
 MISSING |= {"#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#wert!"}
 SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9, -999.99)
@@ -109,12 +94,12 @@ class Numbers:
     def _from_text(self, frame: pd.DataFrame, column: int) -> np.ndarray:
         cells = frame[column].astype("string[pyarrow]")
         # Between commas, a point is a decimal one.
-        if self._settled.get(column, "." if self.table.separator in (",", "") else None) == ".":
-            try:
-                if self.table.separator or self._settled.get(column):
-                    return np.array(pc.cast(pa.array(cells.mask(cells == "")), pa.float64()), np.float64)
-            except pa.ArrowInvalid:
-                pass
+        usual = "." if self.table.separator == "," and self.table.options.decimal != "," else None
+        if self._settled.get(column, usual) == ".":
+            with suppress(pa.ArrowInvalid):
+                values = np.array(pc.cast(pa.array(cells.mask(cells == "")), pa.float64()), np.float64)
+                Findings.note("decimal", ".")
+                return values
         codes, distinct = pd.factorize(cells)
         tidy = [_tidy(cell) for cell in distinct.tolist()]
         mark = self._decimal(frame, column, tidy, codes)
@@ -158,11 +143,11 @@ class Numbers:
             if len(marks) != 1:
                 raise self.table.error(
                     f"{tidy[marked[0]]!r} can be read with a decimal or a thousands mark, "
-                    "and nothing in the file "
-                    "settles it; give --decimal . or --decimal ,",
+                    "and nothing in the file settles it; give --decimal . or --decimal ,",
                     frame.index[codes == marked[0]][0],
                     column,
                 )
         if marks[0] == ",":
             self._say("the decimal mark is a comma")
+        Findings.note("decimal", marks[0])
         return self._settled.setdefault(column, marks[0])

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SolarBoostError, some
-from ..read_options import ReadOptions
-from ..times import DAY, HOUR, Axis, Calendar, commonest_step, duration, iso, spell
-from . import dates, names
+from ..read_options import Findings, ReadOptions
+from ..times import DAY, HOUR, Axis, commonest_step, duration, iso, spell
+from . import layouts, names
 from .capacity import Registers, registers
 from .numbers import Numbers
-from .readings import Owners, heading_name, multipliers, unit_of, without_repeats
+from .readings import Owners, multipliers, without_repeats, without_totals
 from .tables import Table, TableLike
 from .timing import NEVER, Stamps, Timing
+from .units import Units, without_unit
 
 
 @dataclass
@@ -38,32 +39,34 @@ class Power:
 
 def read_power(source: TableLike, options: ReadOptions, tz: str, with_capacity: bool = True) -> Power:
     table = Table(source, options, options.sheet)
-    cells, numbers = table.whole(), Numbers(table)
-    slots = _slots(table)
-    timing = Timing(table, cells, tz, options.time_column, tuple(slots)).require()
+    cells = layouts.chosen_rows(table, layouts.straightened(table, "power"))
+    numbers, stated, slots = Numbers(table), Units(table, cells), layouts.find_slots(table.header)
+    timing = Timing(table, cells, tz, options.time_column, tuple(slots), "power_timezone").require()
+    stamps = row_stamps = timing.read(cells)
+    if len(np.unique(stamps.wall)) > 1.5 * len(np.unique(stamps.wall // DAY)) + 1:
+        slots = {}  # The rows are not days, so the numbered columns are meters.
     multiplier = table.role("multiplier", options.multiplier_column, timing.columns)
     chosen = [table.find(name, "--power-column") for name in options.power_column if not slots]
     owners = by_row = Owners.of(table, cells, [*timing.columns, *slots, *chosen])
     taken = {*timing.columns, *owners.columns, multiplier, *slots}
     free = [c for c in cells if c not in taken and numbers.is_numeric(cells[c])]
     columns = list(slots) or chosen or _power_columns(table, cells, free, bool(owners.columns))
-    stamps = row_stamps = timing.read(cells)
-    units = [unit_of(table, cells, column, "power") for column in columns]
-    values = np.concatenate([numbers.read(cells, c) * unit[0] for c, unit in zip(columns, units)])
-    lines, energy = np.tile(cells.index, len(columns)), np.repeat([unit[1] for unit in units], len(cells))
+    units = [stated.of(column, "power") for column in columns]
+    values = np.concatenate([numbers.read(cells, c) * unit.size for c, unit in zip(columns, units)])
+    lines, energy = np.tile(cells.index, len(columns)), np.repeat([unit.energy for unit in units], len(cells))
     if multiplier is not None:
         values *= np.tile(multipliers(numbers, cells, multiplier), len(columns))
         table.say(f"readings are multiplied by {table.header[multiplier]!r}")
     if slots:
         series = np.tile(owners.series, len(columns))
-        stamps = _slot_stamps(
+        stamps = layouts.slot_stamps(
             timing, stamps.wall // DAY, list(slots.values()), values.reshape(len(columns), -1)
         )
         shape = f"a row for each day, {table.header[columns[0]]!r} to {table.header[columns[-1]]!r}"
     elif len(columns) > 1:
         if owners.columns:
             raise table.error("has a column that names regions, so give one --power-column")
-        owners = owners.spread([heading_name(table.header[c]) for c in columns])
+        owners = owners.spread([without_unit(table.header[c]) for c in columns])
         if len(set(owners.meters)) < len(columns):
             raise table.error("has two power columns of the same name; choose one with --power-column NUMBER")
         series = owners.series
@@ -75,64 +78,20 @@ def read_power(source: TableLike, options: ReadOptions, tz: str, with_capacity: 
         series, shape = owners.series, f"column {table.header[columns[0]]!r}"
     named = "".join(f", by {table.header[c]!r}" for c in owners.columns)
     table.say(f"time from {timing.describe()}; power from {shape}{named}")
-    for message in dict.fromkeys(unit[2] for unit in units):
+    for message in dict.fromkeys(unit.message for unit in units):
         table.say(message)
     given = stamps.offset[stamps.wall != NEVER]
     naive = np.isnan(given).any() or slots or stamps.why.endswith("periods")
-    default = "" if options.timezone or timing.tz != "UTC" else " (--timezone changes that)"
-    table.say(f"times are in zone {timing.tz}{default}" if naive else "times carry their own zone offset")
+    timing.announce_zone(bool(naive))
     times = timing.starts(stamps, series, _side(table, timing, stamps))
     rows = pd.DataFrame({"series": series, "time": times, "value": values, "line": lines, "energy": energy})
-    result = Power(table.name, _by_region(table, _existing(table, rows, timing.tz), owners, tz))
+    rows = _existing(table, rows if chosen[1:] else without_totals(table, rows, owners), timing.tz)
+    result = Power(table.name, _by_region(table, rows, owners, tz))
     column = _capacity_column(table, [c for c in free if c not in columns]) if with_capacity else None
     if column is not None and owners is by_row:
         starts = timing.starts(row_stamps, owners.series) if slots else times
-        result.capacity = registers(table, cells, numbers, [column], starts, owners, tz)
+        result.capacity = registers(stated, numbers, [column], starts, owners, tz)
     return result
-
-
-def _slots(table: Table) -> dict[int, tuple[bool, int]]:
-    """In a table with a row for each day: each column's (is it a time of day, seconds or period number)."""
-    found: dict[str, dict[int, tuple[bool, int]]] = {}
-    for column, heading in enumerate(table.header):
-        text = dates.range_starts([names.bare(heading)])[0][0]
-        if time := re.fullmatch(r"[^\W\d]?(\d\d?:\d\d(?::00)?)(?:-\d\d?:\d\d)?", text):
-            if seconds := dates.clock(time[1]):
-                found.setdefault(":", {})[column] = True, seconds[0]
-        elif counted := re.fullmatch(
-            r"(p|h|he|t|v|q|sp|hh|hour|period|slot|时刻|时点|第|点|)[ _]?(\d{1,4})[点时]?", text
-        ):
-            found.setdefault(counted[1], {})[column] = False, int(counted[2])
-    best = max(found.values(), key=len, default={})
-    numbers = [n for clock, n in best.values() if not clock]
-    if len(best) < 8 or (
-        numbers
-        and (len(best) < 23 or numbers != list(range(numbers[0], numbers[0] + len(best))) or numbers[0] > 1)
-    ):
-        return {}
-    return best
-
-
-def _slot_stamps(
-    timing: Timing, day: np.ndarray, slots: list[tuple[bool, int]], values: np.ndarray
-) -> Stamps:
-    """Stamps for slot × row values, flattened."""
-    if slots[0][0]:
-        seconds = np.array([s for _, s in slots])
-        seconds[-1] = seconds[-1] or DAY
-        wall = (day * DAY + seconds[:, None]).ravel()
-        ends = seconds[-1] == DAY and seconds[0] > 0
-        return Stamps(wall, np.full(len(wall), np.nan), "end" if ends else "start", "the headings show it")
-    step, number = timing.period_length(len(slots)), np.arange(1, len(slots) + 1)[:, None]
-    out = timing.from_periods(np.tile(day, len(slots)), np.repeat(number, len(day)), step)
-    # On a clock-change day, a row that fills the usual columns follows the clock, not elapsed time.
-    calendar = Calendar(timing.tz)
-    length = calendar.starts(day + 1) - calendar.starts(day)
-    filled = (np.isfinite(values) * number).max(axis=0) * step
-    by_clock = np.tile((length != DAY) & (filled == DAY), len(slots))
-    out.wall = np.where(by_clock, (day * DAY + (number - 1) * step).ravel(), out.wall)
-    out.offset = np.where(by_clock, np.nan, 0)
-    return out
 
 
 def _power_columns(table: Table, cells: pd.DataFrame, free: list[int], long: bool) -> list[int]:
@@ -144,7 +103,8 @@ def _power_columns(table: Table, cells: pd.DataFrame, free: list[int], long: boo
     ]
     solar = [c for c in usable if names.is_a(header[c], "solar")]
     power = [c for c in usable if names.is_a(header[c], "power")]
-    found = exact or [c for c in solar if c in power] or solar or power
+    value = [c for c in usable if names.is_a(header[c], "value")]
+    found = exact or [c for c in solar if c in power] or solar or power or value
     if len(found) == 1 and not (
         len(usable) > 1 and re.search(r"\bpv\b", names.plain(header[found[0]])) and not power
     ):
@@ -181,7 +141,9 @@ def _capacity_column(table: Table, free: list[int]) -> int | None:
 
 def _side(table: Table, timing: Timing, stamps: Stamps) -> str:
     side, why = stamps.side, stamps.why
-    if table.options.power_stamp and "periods" not in why:
+    if table.options.power_kind == "counter":
+        side, why = "end", "they are a counter's readings"
+    elif table.options.power_stamp and "periods" not in why:
         side, why = table.options.power_stamp, "as given"
     elif side is None:
         side, why = "start", "nothing says otherwise; see --power-stamp"
@@ -195,6 +157,7 @@ def _side(table: Table, timing: Timing, stamps: Stamps) -> str:
                 )
             else:
                 side, why = "end", f"{hint}; see --power-stamp"
+    Findings.note("power_stamp", side)
     table.say(f"stamps mark the {side} of each interval ({why})")
     return side
 
@@ -251,11 +214,13 @@ def _by_region(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> dic
                     "holds energy over intervals of more than one length; split it where they change"
                 )
             rows.loc[own.index, "value"] *= HOUR / step
+    energies = set(rows["series"][rows["energy"]].unique())
     rows = without_repeats(table, rows, owners, tz)
     regions, factors = owners.resolve(table)
     members: dict[str | None, list[tuple[int, pd.Series]]] = {}
     for series, own in rows.groupby("series"):
         values = pd.Series(own["value"].to_numpy() * factors[series], own["time"].to_numpy()).sort_index()
+        values = _uncounted(table, values, steps[series], series in energies)
         members.setdefault(regions[series], []).append((series, values))
     out = {}
     for region, parts in members.items():
@@ -274,6 +239,25 @@ def _by_region(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> dic
             f"peak {found.values.max():.7g} MW"
         )
     return out
+
+
+def _uncounted(table: Table, values: pd.Series, step: int | None, energy: bool) -> pd.Series:
+    """A counter's rise in each interval. One that spans a gap or a reset is left out."""
+    rise = values.diff()
+    if table.options.power_kind == "counter":
+        if not energy:
+            raise table.error("a counter holds energy; give its unit, as in --power-unit kWh")
+        rise = rise[(np.diff(values.index, prepend=0) == step) & (rise >= 0)]
+        if not len(rise):
+            raise table.error("has no two readings in a row between which the counter does not fall")
+        return rise
+    days = (values.index[-1] - values.index[0]) / DAY
+    if not table.options.power_kind and days >= 1 and (rise < 0).sum() <= days + 1 < (rise > 0).sum() / 4:
+        table.say(
+            "its values hardly ever fall, as a meter's running total does; if so, give --power-kind counter",
+            logging.WARNING,
+        )
+    return values
 
 
 def _summed(table: Table, region: str | None, meters: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
@@ -296,9 +280,8 @@ def on_axis(power: Power, region: str, series: Series, axis: Axis) -> tuple[np.n
     # A few readings far apart are gaps in a finer series; a run of them is a coarser one.
     if not aligned or (step > axis.step and len(series.times) > 6) or (step < axis.step and axis.step % step):
         raise SolarBoostError(
-            f"{power.name}: "
-            f"the {spell(step)} readings of {region!r} from {iso(series.times[0])} do not fit the "
-            f"store's steps of {spell(axis.step)}"
+            f"{power.name}: the {spell(step)} readings of {region!r} from {iso(series.times[0])} "
+            f"do not fit the store's steps of {spell(axis.step)}"
         )
     if step >= axis.step:
         return series.times, series.values

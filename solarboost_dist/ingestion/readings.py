@@ -1,4 +1,4 @@
-"""What power and capacity tables share: whose each value is, units, and repeated rows."""
+"""What power and capacity tables share: whose each value is, and repeated rows."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import SolarBoostError, some
-from ..read_options import ReadOptions, flag
+from ..errors import some
+from ..read_options import ReadOptions
 from ..times import iso
 from . import names
 from .numbers import Numbers
-from .tables import Table, labels
+from .tables import TOTAL_LIKE, Table, labels
 
 # The name of the only region of data that names none.
 UNNAMED = "region"
@@ -67,8 +67,9 @@ class Owners:
         """Each series' region and multiplier, after the options."""
         options, factors = table.options, np.ones(len(self.meters))
         if options.meters:
-            known = _meter_table(options)
             keys = [names.plain(m or r or "") for m, r in zip(self.meters, self.regions)]
+            known = _meter_table(options)
+            known = dict.fromkeys(filter(re.compile(TOTAL_LIKE).fullmatch, keys), ("total", 1.0)) | known
             if all(key in known for key in keys):
                 return [known[key][0] for key in keys], np.array([known[key][1] for key in keys])
             listed = {names.plain(region) for region, _ in known.values()}
@@ -100,47 +101,15 @@ def multipliers(numbers: Numbers, cells: pd.DataFrame, column: int) -> np.ndarra
     return values
 
 
-def unit_of(table: Table, cells: pd.DataFrame, column: int, what: str) -> tuple[np.ndarray, bool, str]:
-    """Each row's size of unit in MW (or MWh), whether it is energy, and what to say of it."""
-    option = f"{what}_unit"
-    if given := getattr(table.options, option):
-        if not (unit := names.power_unit(given)):
-            raise SolarBoostError(
-                f"{flag(option)}: {given!r} is not a unit of power or energy, such as kW or MWh"
-            )
-        return np.full(len(cells), unit[1]), unit[2], f"{what} is in {unit[0]}, as given"
-    if unit := names.power_unit(table.header[column]):
-        return np.full(len(cells), unit[1]), unit[2], f"{what} is in {unit[0]}, from its heading"
-    if (listed := table.role("unit")) is not None:
-        codes, texts = labels(table, cells, listed)
-        units = [u for text in texts if (u := names.power_unit(text))]
-        if len(units) < len(texts) or len({u[2] for u in units}) > 1:
-            raise table.error(f"cannot use the units {some(texts)}; give {flag(option)}", column=listed)
-        return (
-            np.array([u[1] for u in units])[codes],
-            units[0][2],
-            f"{what} is in {some(texts)}, from the unit column",
-        )
-    # A title such as "Plant of 5 MW" states a size, not the table's unit.
-    if unit := names.power_unit(re.sub(r"\d\s*\w*[wW瓦]\w*", "", table.title)):
-        return np.full(len(cells), unit[1]), unit[2], f"{what} is in {unit[0]}, from the title"
-    if re.search(r"%|va\b|j\b|度", names.plain(names.bracketed(table.header[column]) or "")):
-        raise table.error(f"cannot convert this unit to MW; give {flag(option)}", column=column)
-    return (
-        np.ones(len(cells)),
-        False,
-        f"{what} states no unit, so it is taken as MW ({flag(option)} changes that)",
-    )
-
-
-def heading_name(heading: str) -> str:
-    """A column's heading as a region's name: without its unit."""
-    unit = names.bracketed(heading)
-    return (
-        re.sub(r"\s*[\[(（][^\[\]()]*[\])）]\s*$", "", heading)
-        if unit and names.power_unit(unit)
-        else heading
-    )
+def without_totals(table: Table, rows: pd.DataFrame, owners: Owners) -> pd.DataFrame:
+    """Drop a series that is named as a total, and is the sum of the others."""
+    for series, (meter, region) in enumerate(zip(owners.meters, owners.regions)):
+        if len(owners.meters) > 2 and re.fullmatch(TOTAL_LIKE, meter or region or ""):
+            own = rows["series"] == series
+            if np.isclose(rows["value"][own].sum(), rows["value"][~own].sum(), rtol=0.02):
+                table.say(f"{meter or region!r} is the sum of the others, and is left out")
+                return rows[~own]
+    return rows
 
 
 def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> pd.DataFrame:
@@ -157,12 +126,10 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
         raise table.error(
-            f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is "
-            f"duplicated on {table.place} {b.line} with "
-            f"another value ({a.value:g} and {b.value:g} MW). If the clock changed, give --timezone; "
-            "if another "
-            "column tells them apart, --region-column or --meter-column; else --duplicates first, "
-            "last or mean",
+            f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on "
+            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g} MW). "
+            "If the clock changed, give --timezone; if another column tells them apart, "
+            "--region-column, --meter-column or --only; else --duplicates first, last or mean",
             a.line,
         )
     merged = rows.groupby(["series", "time"], as_index=False, sort=False).agg(

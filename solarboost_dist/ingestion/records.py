@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SolarBoostError, some
-from ..read_options import ReadOptions
+from ..read_options import Findings, ReadOptions
 from ..times import HOUR, duration, iso
 from . import intervals, names, variables
-from .fields import UNKNOWN, Field
+from .fields import UNKNOWN, Field, summed
 from .geography import nearest
 from .resample import Samples
 from .weather import NO_RUN
@@ -31,10 +31,12 @@ def choose(
 ) -> dict[str, list[Field]]:
     """The fields of each of our variables."""
     chosen: dict[str, list[Field]] = {}
-    for field in fields:
-        ours = variables.recognise(field.name, field.standard_name, field.long_name)
-        if ours and (not field.problem or ours == "irradiance"):
-            chosen.setdefault(ours, []).append(field)
+    matches = [variables.match(f.name, f.standard_name, f.long_name) for f in fields]
+    usable = [(f, m) for f, m in zip(fields, matches) if m.ours and (not f.problem or m.ours == "irradiance")]
+    named = {m.ours for _, m in usable if m.sureness > 1}
+    for field, match in usable:
+        if match.sureness > 1 or match.ours not in named:
+            chosen.setdefault(str(match.ours), []).append(field)
     for ours, name in options.pairs("variable").items():
         chosen[ours] = [f for f in fields if names.plain(f.name) == names.plain(name)]
         if name and not chosen[ours]:
@@ -42,6 +44,9 @@ def choose(
                 f"{source}: has no variable {name!r}; "
                 f"it has {some(dict.fromkeys(f.name for f in fields), 30)}"
             )
+    parts = [chosen.get(f"{part}_irradiance", []) for part in ("direct", "diffuse")]
+    if "irradiance" not in chosen and all(parts):
+        chosen["irradiance"] = summed(*parts)
     for ours in wanted or []:
         chosen.setdefault(ours, [f for f in fields if names.plain(f.name) == names.plain(ours)])
     chosen = {ours: own for ours, own in chosen.items() if own and (wanted is None or ours in wanted)}
@@ -56,7 +61,7 @@ def choose(
         means = [f for f in own if f.method == "mean"]
         if means and any(f.method == "instant" for f in own):
             chosen[ours] = means if variables.is_flux(ours) else [f for f in own if f.method != "mean"]
-    return dict(sorted(chosen.items(), key=lambda item: [*variables.KNOWN, item[0]].index(item[0])))
+    return {name: chosen[name] for name in variables.in_order(chosen)}
 
 
 def lacks_irradiance(fields: list[Field]) -> str:
@@ -94,23 +99,23 @@ class Variable:
     def values(self, rows: pd.DataFrame, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
         out = np.full((len(rows), len(self.points[0][columns])), np.nan)
         for number, at in rows.groupby("field").indices.items():
-            convert = self.conversions[number]
-            out[at] = (
-                self.fields[number].read(rows["record"].to_numpy()[at], self.points[number][columns])
-                * convert.scale
-                + convert.offset
-            )
+            read = self.fields[number].read(rows["record"].to_numpy()[at], self.points[number][columns])
+            out[at] = variables.converted(self.name, read, self.conversions[number])
         return out
 
-    def samples(self, rows: pd.DataFrame) -> Samples:
+    def means(self, rows: pd.DataFrame, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
         needed = self.records.loc[np.union1d(rows.index, rows["previous"][rows["previous"] >= 0])]
-        values = self.values(needed)
+        values = self.values(needed, columns)
         own, earlier = (
             values[np.maximum(needed.index.get_indexer(i), 0)] for i in (rows.index, rows["previous"])
         )
-        means = intervals.means(rows, own, earlier, self.conversions[0].amount)
-        # Packing makes differences of sums slightly negative.
-        means = np.maximum(means, 0) if variables.is_flux(self.name) else means
+        return intervals.means(rows, own, earlier, self.conversions[0].amount)
+
+    def samples(self, rows: pd.DataFrame) -> Samples:
+        means = self.means(rows)
+        if variables.is_flux(self.name):
+            # Packing makes differences of sums slightly negative.
+            means = np.where(means > variables.BRIGHTEST, np.nan, np.maximum(means, 0))
         return Samples(rows["start"].to_numpy(), rows["end"].to_numpy(), means.astype(np.float32))
 
 
@@ -144,11 +149,15 @@ def plan(
             sample = partial(variable.values, columns=probe)
             found = intervals.infer(first.label, records, first.method, amount, period, sample, place[probe])
             radiation[key] = Convention(*found)
+        if radiation[key].kind != "stated" and radiation[key].period == period:
+            Findings.note("weather_kind", radiation[key].kind, ours)
         kind, period, why = radiation[key]
     elif kind is None:
         kind = _usual_kind(records, first.method, amount)
         why = "the file says so" if kind == "stated" or first.method else "the usual convention"
     named = f"{first.label}: {first.name}"
+    if kind == "mean-since-run" and (records["run"] == NO_RUN).any():
+        raise SolarBoostError(f"{named} names no forecast run, so it cannot be means since one began")
     if amount and kind == "instant":
         raise SolarBoostError(f"{named} is in {unit}, a sum over time, so it cannot be an instant")
     if not amount and (kind.endswith("accumulated") or (first.method == "sum" and kind == "stated")):
@@ -163,8 +172,14 @@ def plan(
     read = f"from {first.name!r} in {unit or 'no unit'}, read as {what}"
     log.info("%s: %s (%s; see --weather-kind)", ours, read, why)
     if len(variable.usable):
+        spread = variable.usable.sample(min(30, len(variable.usable)), random_state=0).sort_index()
+        if variables.is_flux(ours) and variables.too_bright(light := variable.means(spread, probe)):
+            raise SolarBoostError(
+                f"{named}, in {unit} and read as {what}, gives {np.nanmax(light):.4g} W/m², "
+                "which no sun does; see --weather-unit and --weather-kind"
+            )
         return variable
-    if kind.startswith("mean"):
+    if kind in intervals.BEFORE_STAMP:
         raise Insufficient(f"{named} has times too far apart to tell what each covers; give --weather-period")
     raise Insufficient(f"{named} holds {what}, and no two steps of one run to subtract; give more steps")
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +14,9 @@ import pandas as pd
 from ..errors import SolarBoostError, some
 from ..files import Location, PathLike
 from ..read_options import ReadOptions
-from . import names, sheets, streams, text
+from . import headers, names, sheets, streams, text
+from .dates import DATE_LIKE
+from .headers import NUMBER_LIKE
 
 log = logging.getLogger(__name__)
 TableLike: TypeAlias = PathLike | pd.DataFrame
@@ -24,15 +25,7 @@ MAX_COLUMNS = 20_000
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
 SAMPLE_ROWS = 300
-HEADER_ROLES = ("time", "latitude", "year", "region", "meter")
-TOTAL_LIKE = r"(?i)(grand )?(total|sum|summe|gesamt|合计|总计|合計):?"
-DATE_LIKE = re.compile(
-    r"^'?(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}|月$)"
-    r"|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
-    r"|\d{1,2}\.?[- /]?[^\W\d]{3,9}\.?[- /,]*\d{2,4}|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}"
-    r"|(?:19|20)\d\d[01]\d[0-3]\d)"
-)
-NUMBER_LIKE = re.compile(r"^[-+−]?[\d.,'’\s]*\d\.?(?:[eE][-+]?\d+)?$")
+TOTAL_LIKE = r"(?i)(grand )?(total|subtotal|sum|summe|gesamt|合计|总计|小计|全省|合計):?"
 
 
 class Table:
@@ -42,7 +35,7 @@ class Table:
         self, source: TableLike, options: ReadOptions, sheet: str | None = None, streamed: bool = False
     ) -> None:
         self.options, self.title, self.separator, self.place = options, "", "", "line"
-        self.streamed = streamed
+        self.streamed, self.notes = streamed, ""
         self._frame: pd.DataFrame | None = None
         self._key: int | None = None
         if isinstance(source, pd.DataFrame):
@@ -145,44 +138,19 @@ class Table:
             self.say(f"sheet {self._sheet!r}, header on row {self._header_line}")
 
     def _find_header(self, numbered: Iterator[tuple[int, list[str]]]) -> None:
-        """The data begin where one column starts to hold dates (or numbers); the header is above."""
         rows = list(islice(((n, row) for n, row in numbered if any(row)), SAMPLE_ROWS))
         if not rows:
             raise self.error("is empty")
         if (widest := max(len(row) for _, row in rows)) > MAX_COLUMNS:
             raise self.error(f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}")
-        filled = [sum(map(bool, row)) for _, row in rows]
-        start = 1
-        for pattern in (DATE_LIKE, NUMBER_LIKE):
-            hits = [
-                {i for i, c in enumerate(row[:40]) if pattern.match(c)} if n > 1 else set()
-                for (_, row), n in zip(rows, filled)
-            ]
-            counts = Counter(i for found in hits for i in sorted(found))
-            numeric = sum(any(NUMBER_LIKE.match(c) for c in row[:40]) for _, row in rows)
-            if counts and 2 * max(counts.values()) >= numeric:
-                self._key = min(i for i, count in counts.items() if count >= 0.9 * max(counts.values()))
-                self._pattern = pattern
-                data = [self._key in found for found in hits] + [True]
-                start = next((i for i in range(len(rows)) if data[i] and data[i + 1]), data.index(True))
-                break
+        at, start, self._key, self._pattern = headers.locate([row for _, row in rows])
         if start == 0:
             raise self.error(
                 "has no header: add a first row that names the columns, such as time,power", rows[0][0]
             )
-
-        def likeness(index: int) -> tuple[bool, int, int]:
-            row = rows[index][1]
-            named = any(names.is_a(c, role) for c in row[:40] if len(c) < 40 for role in HEADER_ROLES)
-            data_like = any(DATE_LIKE.match(c) for c in row[:40]) or row[0].startswith("#")
-            return named and filled[index] > 1 and not data_like, filled[index], index
-
-        typical = np.median(filled[start:] or filled)
-        candidates = [i for i in range(min(start, len(rows))) if filled[i] >= 0.5 * typical] or [start - 1]
-        at = max(candidates, key=likeness)
         self._header_line, self.header = rows[at][0], list(rows[at][1])
         self.header[0] = self.header[0].lstrip("# ")
-        self.title = " ".join(cell for _, row in rows[:at] for cell in row if cell)
+        self.title = "\n".join(" ".join(filter(None, row)) for _, row in rows[:at])
         self._first_line = self._header_line + 1
         for line, row in rows[at + 1 : start]:  # A row of units, or a rule.
             # Without dates, a row with a name is data whose number is missing or mistyped.
@@ -193,7 +161,7 @@ class Table:
                 self.header[i] += f" [{cell.strip('[]()')}]" if cell.strip("-=") else ""
         if len(self.header) < 2:
             raise self.error("has only one column; if its fields are separated otherwise, give --separator")
-        self._raw_header = rows[at][1]
+        self._raw_header = dict(enumerate(rows[at][1]))
 
     @property
     def _dated(self) -> bool:
@@ -252,7 +220,7 @@ class Table:
             codes, cells = pd.factorize(batch[self._key])
             data = np.array([bool(self._pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
             other = batch[~data]
-            repeated = other[self._key] == list(chain(self._raw_header, [None] * 40))[self._key]
+            repeated = other[self._key] == self._raw_header.get(self._key)
             other = other[(other != "").any(axis=1) & ~other[0].str.startswith("#") & ~repeated.fillna(False)]
             # A cell that starts with a digit is a date gone wrong rather than a note.
             damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
@@ -272,6 +240,7 @@ class Table:
                     waiting.index[0],
                     self._key,
                 )
+            self.notes = "\n".join(" ".join(filter(None, row)) for row in waiting.to_numpy())
             self.say(f"{len(waiting)} rows of notes from {self.place} {waiting.index[0]} on are not data")
 
     def _parquet(self, schema: bool = False) -> Iterator:

@@ -16,6 +16,7 @@ import pyarrow.csv as arrow_csv
 
 from ..errors import SolarBoostError
 from ..files import Location
+from ..read_options import Findings
 from .streams import BLOCK, check_size, opened
 
 MAX_LINE = 2**21
@@ -86,19 +87,22 @@ def _legacy(where: Location, sample: bytes, line: int) -> str:
     as_unicode = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", "replace"))
     if len(as_unicode) > 4 * as_unicode.count("\ufffd"):
         raise SolarBoostError(f"{where}: line {line}: has a byte that is not UTF-8, as the rest of it is")
-    western = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace"))
+    western = re.findall(r"([A-Za-z]?)([^\x00-\x7f]+)(?=([A-Za-z]?))", sample.decode("cp1252", "replace"))
+    # Two such characters together are part of a word; between digits they are one Asian character.
     plausible = [
         len(run)
-        for run in western
-        if len(run) <= 2 and re.fullmatch(r"[À-ÿ°²³µ€£§–—‘’“”„…·±©®«»\xa0ŠšŒœºª]+", run)
+        for before, run, after in western
+        if len(run) <= 1 + bool(before or after or "\xa0" in run)
+        and re.fullmatch(r"[À-ÿ°²³µ€£§–—‘’“”„…·±©®«»\xa0ŠšŒœºª]+", run)
     ]
     scores = {
-        "cp1252": sum(plausible) / sum(map(len, western)),
+        "cp1252": sum(plausible) / sum(len(run) for _, run, _ in western),
         "gb18030": everyday("gb18030", "gb2312", [range(0xA1, 0xA4), range(0xB0, 0xD8)]),
         "cp932": everyday("cp932", "shift_jis", [range(0x81, 0x84), range(0x88, 0x99)]),
     }
     best, second = sorted(scores, key=lambda name: -scores[name])[:2]
     if scores[best] >= 0.7 and scores[best] - scores[second] >= 0.2:
+        Findings.note("encoding", best)
         return best
     import charset_normalizer
 
@@ -118,6 +122,8 @@ def blocks(where: Location, encoding: str, size: int = BLOCK_CHARACTERS) -> Iter
                 quotes, extra = block.count('"'), 0
                 while quotes % 2 and extra < 1000 and (line := file.readline()):
                     block, quotes, extra = block + line, quotes + line.count('"'), extra + 1
+                if '="' in block:  # As ="0012" keeps a spreadsheet from changing a cell.
+                    block = re.sub(r'(?m)(?:^|(?<=[,;\t|]))=(?="\d[^"\n]*"(?:$|[,;\t|]))', "", block)
                 yield block.replace("\ufeff", "").replace("\x1a", "")
         except UnicodeError as error:
             raise SolarBoostError(
@@ -142,6 +148,8 @@ def find_separator(sample: str, given: str | None) -> str:
             raise SolarBoostError(f"--separator: {given!r} is not one character")
         if any(chosen in line for line in lines):
             return chosen
+    if 2 * most < len(lines) < 2 * sum(bool(re.match(r" *\d\S* +\S", line)) for line in lines):
+        return " "
     return next(s for s in SEPARATORS if found[s] >= 0.7 * most) if most else ","
 
 

@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import some
+from ..read_options import Findings, flag
 from ..times import DAY, HOUR, Calendar, commonest_step, duration, seconds_of, zone
-from . import dates, names
-from .tables import DATE_LIKE, Table
+from . import dates, names, zones
+from .dates import DATE_LIKE
+from .tables import Table
 
 CLOCK_LIKE = re.compile(r"^'?\d\d?[:：时時]\d\d")
+PERIOD_LIKE = re.compile(r"\d{1,4}$|0[.,]\d+(e0)?$")
+SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 # In place of a time that the clock skipped.
 NEVER = np.iinfo(np.int64).min
 
@@ -44,7 +48,12 @@ class Timing:
         tz: str,
         given: tuple[str, ...] = (),
         skip: tuple[int | None, ...] = (),
+        zone_option: str | None = None,
     ) -> None:
+        """Times without an offset are in the zone of `zone_option`, else the file's own, else `tz`."""
+        self._option, self._usual, self._zone_from, self._doubtful = zone_option, tz, "", False
+        self._fixed = getattr(table.options, zone_option) if zone_option else None
+        tz = self._fixed or tz
         self.table, self.tz, self.order = table, tz, table.options.date_order
         self.streamed = table.streamed
         self._passed: set[tuple[int, int]] = set()
@@ -56,15 +65,17 @@ class Timing:
         dated = [
             c for c in free if _mostly(cells[c], DATE_LIKE) and (c in named or not _mostly(cells[c], numeric))
         ]
-        clocks = [c for c in free if _mostly(cells[c], CLOCK_LIKE)]
+        clocks = [c for c in free if c not in dated and _mostly(cells[c], CLOCK_LIKE)]
+        self.zone = next((c for c in range(min(len(header), 40)) if names.is_a(header[c], "zone")), None)
         parts = {
             role: c
-            for role in ("year", "month", "day", "hour", "minute")
+            for role in ("year", "month", "day", "day of year", "hour", "minute")
             for c in free
             if names.is_a(header[c], role)
         }
         self.parts = {role: c for role, c in parts.items() if c not in dated + clocks}
-        if not dated and not {"year", "month"} <= set(self.parts):
+        spelt = "year" in self.parts and bool({"month", "day of year"} & set(self.parts))
+        if not dated and not spelt:
             dated = [
                 c
                 for c in named
@@ -77,12 +88,12 @@ class Timing:
             key=lambda c: (
                 names.key(header[c]) != "time",
                 self._is_end(c),
-                not self._is_utc(c),
+                zones.stated(header[c]) != "UTC",
                 c not in named,
             )
         )
         self.date = dated[0] if dated else None
-        self.found = self.date is not None or {"year", "month"} <= set(self.parts)
+        self.found = self.date is not None or spelt
         self.columns = [*dated, *clocks, *self.parts.values()]
         self.clock: int | None = None
         self.period: int | None = None
@@ -93,19 +104,55 @@ class Timing:
             counted = [
                 c for c in free if c not in self.columns and (c in named or names.is_a(header[c], "period"))
             ]
-            if self.clock is None and "hour" not in self.parts:
-                self.period = next(
-                    (c for c in counted if header[c] and _mostly(cells[c], re.compile(r"\d{1,4}$"))), None
-                )
-                self.columns += [] if self.period is None else [self.period]
-        if self.date is not None and self._is_utc(self.date):
-            self.tz = "UTC"
+            if self.clock is None and "minute" not in self.parts:
+                counted = [
+                    c for c in counted if header[c] and c != self.zone and _mostly(cells[c], PERIOD_LIKE)
+                ]
+                # Beside an hour, or a day's row, a constant is the intervals' length and not their number.
+                if "hour" in self.parts or len(skip) > 20:
+                    counted = [c for c in counted if cells[c].nunique() > 1]
+                self.period = next(iter(counted), None)
+                self.columns += counted[:1]
+        self.columns += [] if self.zone is None else [self.zone]
+        self._find_zone()
+
+    def _find_zone(self) -> None:
+        used = [c for c in (self.date, self.clock, *self.parts.values()) if c is not None]
+        self._heading = " ".join(self.table.header[c] for c in used)
+        prose = zones.in_prose(f"{self.table.title}\n{self.table.notes}")
+        if stated := zones.stated(self._heading):
+            self._adopt(stated, "the heading")
+        elif prose:
+            self._adopt(prose, "the title or notes")
+
+    def _adopt(self, stated: str, where: str) -> None:
+        if self._fixed:
+            return
+        theirs, ours = (set(zones.seasons(name).values()) for name in (stated, self._usual))
+        # People write their zone's offset for a clock that leaves it in summer; only UTC is sure to stay.
+        self._zone_from = f"{where} says {stated}"
+        self.tz = self._usual if theirs <= ours and stated != "UTC" else stated
+        self._doubtful = theirs < ours and stated != "UTC"
+
+    def announce_zone(self, naive: bool) -> None:
+        """Say how times were placed. `naive` is whether any of them came without an offset."""
+        option = flag(self._option or "timezone")
+        chosen = self._fixed or self.table.options.timezone or self._usual != "UTC"
+        if not naive:
+            self.table.say("times carry their own zone offset")
+        elif self._zone_from:
+            level = logging.WARNING if self._doubtful else logging.INFO
+            self.table.say(f"times are in zone {self.tz} ({self._zone_from}; see {option})", level)
+        elif not chosen and (word := zones.SEASONAL.search(self._heading)):
+            raise self.table.error(
+                f"its times are in {word[0]}, which may or may not follow summer time; give {option} "
+                "with a name such as Europe/Berlin, or an offset such as +01:00"
+            )
+        else:
+            self.table.say(f"times are in zone {self.tz}{'' if chosen else ' (--timezone changes that)'}")
 
     def _is_end(self, column: int) -> bool:
         return names.is_a(self.table.header[column], "end")
-
-    def _is_utc(self, column: int) -> bool:
-        return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z+-])", names.plain(self.table.header[column])))
 
     def require(self) -> Timing:
         if not self.found:
@@ -131,13 +178,18 @@ class Timing:
         if clock is not None:
             if (blank := cells[clock] == "").any():
                 raise self.table.error("is empty", cells.index[blank][0], clock)
+            if text.str.fullmatch(r"\d{5}").all():  # A spreadsheet's day numbers.
+                text = (SPREADSHEET_EPOCH + pd.to_timedelta(text.astype(int), "D")).astype("string[pyarrow]")
             text = (
                 text.str.replace(r"[ T]0?0:00(:00)?$", "", regex=True)
                 + " "
                 + cells[clock].astype("string[pyarrow]")
             )
         codes, distinct = pd.factorize(text)
-        texts, ranged = dates.range_starts([dates.tidy(cell) for cell in distinct.tolist()])
+        texts, stated = zones.resolved(distinct.tolist(), self._fixed or self._usual)
+        if stated:
+            self._adopt(stated, "each time")
+        texts, ranged = dates.range_starts(dates.tidy(texts))
         if counted := _counted(texts):
             return Stamps(counted[0][codes], np.full(len(codes), counted[1]))
         try:
@@ -145,11 +197,15 @@ class Timing:
         except dates.Unreadable as error:
             line = cells.index[codes == error.position][0]
             raise self.table.error(f"{distinct[error.position][:60]!r} {error}", line, date) from None
+        if self.order and not re.match(r"\d{4}|.*[^\W\d]{3}.* \d{4}", texts[0]):
+            Findings.note("date_order", self.order)
         out = Stamps((days * DAY + seconds)[codes], offsets[codes])
         if ranged:
             out.side, out.why = "start", "they are ranges"
         elif (seconds == DAY).any() and not (seconds == 0).any():
             out.side, out.why = "end", "days end with 24:00 and have no 00:00"
+        elif len(seconds) > 1 and (seconds % 60 == 59).all() and (seconds % 300 == 299).all():
+            out.wall, out.side, out.why = out.wall + 1, "end", "they fall on each interval's last second"
         elif self._is_end(date if clock is None else clock):
             out.side, out.why = "end", "the heading says so"
         return out
@@ -162,6 +218,18 @@ class Timing:
         return np.asarray(values, np.int64)
 
     def read(self, cells: pd.DataFrame) -> Stamps:
+        if self.zone is None:
+            return self._read(cells)
+        codes, distinct = pd.factorize(cells[self.zone].astype("string").fillna(""))
+        offsets = np.array([zones.offset_of(text, self._fixed or self._usual) for text in distinct], float)
+        if len(distinct) == 1 and (stated := zones.stated(distinct[0])):
+            self._adopt(stated, repr(self.table.header[self.zone]))
+        out = self._read(cells)
+        if not self._fixed:
+            out.offset = np.where(np.isnan(out.offset), offsets[codes], out.offset)
+        return out
+
+    def _read(self, cells: pd.DataFrame) -> Stamps:
         date = self.date
         if date is None:
             limits = {"year": (dates.FIRST_YEAR, dates.LAST_YEAR), "month": (1, 12), "day": (1, 31)}
@@ -172,17 +240,22 @@ class Timing:
             date, cells = self.parts["year"], cells.copy()
             cells[date] = (np.asarray(year) * 10_000 + month * 100 + day).astype(str)
         out = self._stamps(cells, date, self.clock)
+        if self.date is None and "month" not in self.parts:
+            out.wall = out.wall + (self._whole(cells, self.parts["day of year"], 1, 366) - 1) * DAY
         if "hour" in self.parts and self.clock is None:
             hour = self._whole(cells, self.parts["hour"], 0, 25)
-            if (
-                "minute" not in self.parts
-                and hour.min() >= 1
-                and (hour.max() >= 24 or self._is_end(self.parts["hour"]))
-            ):
-                return self.from_periods(out.wall // DAY, hour, HOUR)
+            part = np.ones_like(hour) if self.period is None else self._whole(cells, self.period, 1, 12)
+            ending = hour.min() >= 1 and (hour.max() >= 24 or self._is_end(self.parts["hour"]))
+            if ending and "minute" not in self.parts:
+                return self.from_periods(out.wall // DAY, (hour - 1) * part.max() + part, HOUR // part.max())
             minute = self._whole(cells, self.parts["minute"], 0, 59) if "minute" in self.parts else 0
-            out.wall = out.wall + hour * HOUR + minute * 60
+            out.wall = out.wall + hour * HOUR + minute * 60 + (part - 1) * HOUR // part.max()
         elif self.period is not None:
+            written = cells[self.period].astype("string").str.replace(",", ".")
+            fraction = pd.to_numeric(written, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+            if ((fraction >= 0) & (fraction <= 1)).all() and (fraction % 1).any():  # A spreadsheet's times.
+                out.wall = out.wall + np.rint(fraction * 1440).astype(np.int64) * 60
+                return out
             period = self._whole(cells, self.period, 0, 2400)
             if (
                 period.max() > 300

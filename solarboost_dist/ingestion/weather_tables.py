@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SolarBoostError, some
-from ..read_options import ReadOptions
+from ..read_options import Findings, ReadOptions
 from ..times import DAY, Axis, Calendar, commonest_step, iso, spell
-from . import names, variables
+from . import intervals, names, variables
 from .geography import MAX_GRIDS, Points, arrange, place_name, read_coordinates, wrapped
 from .numbers import Numbers
 from .resample import Samples, resample
+from .table_columns import Roles, RowTimes, find_roles, name_and_unit, our_name, value_columns
 from .tables import Table, labels
-from .timing import NEVER, Timing
 from .weather import MARGIN, NO_RUN, Weather, deadlines, is_day_ahead
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,8 @@ class TableWeather(Weather):
         self._amounts: set[str] = set()
         self._seen: Counter[str] = Counter()
         self._covered: dict[str, set[int]] = {}
-        self._lead, self._ends, self._archive = 0, False, False
+        self._lead, self._brightest = 0, 0.0
+        self._ends = self._archive = self._clean = False
         self._stamps: dict[int, tuple[int, int]] = {}
         self.variables = {}
         for number, table in enumerate(tables):
@@ -57,6 +58,7 @@ class TableWeather(Weather):
                 raise SolarBoostError(f"{self.name}: holds no value of {some(empty)}")
             log.warning("%s: %s holds no value, and is left out", self.name, some(empty))
             self.variables = {name: unit for name, unit in self.variables.items() if name not in empty}
+        self.variables = {name: self.variables[name] for name in variables.in_order(self.variables)}
         self._finish(tables[0])
 
     def _finish(self, table: Table) -> None:
@@ -93,56 +95,65 @@ class TableWeather(Weather):
             for name in self.variables:
                 if odd := [keys[m][1] for m in grids.members if m not in self._covered[name]]:
                     raise SolarBoostError(
-                        f"{self.name}: "
-                        f"has no {name} at all for the grid {some(odd)} of {region or 'the region'}"
+                        f"{self.name}: has no {name} at all for the grid {some(odd)} "
+                        f"of {region or 'the region'}"
                     )
         self._coordinates = None if lacking.any() else place
         self._day_ahead = self._archive and is_day_ahead(self._lead, self.options, table.say)
+        self._kinds = self._kinds_of(table)
+        if 0 < self._brightest < 2 and self.end - self.times[0] >= DAY:
+            advice = "if it is in kW/m², give --weather-unit irradiance=kW/m2"
+            table.say(f"irradiance never exceeds {self._brightest:.2g} W/m²; {advice}", logging.WARNING)
+        if "irradiance" not in self.variables and (net := list(filter(variables.is_net, self.variables))):
+            table.say(f"{net[0]!r} is net radiation, which is not irradiance", logging.WARNING)
+
+    def _kinds_of(self, table: Table) -> dict[str, str]:
+        """What each variable's values stand for. Our own clean form is never second-guessed."""
+        usual = radiation = "mean-end" if self._ends else "mean-start"
+        given, why = self.options.pairs("weather_kind"), "its times say so" if self._ends else "as is usual"
+        doubt = "irradiance" in self.variables and not (self._clean or self._ends or "irradiance" in given)
+        if doubt and (self.step or 0) >= 1800 and self._coordinates is not None:
+            middle = int(self.times[len(self.times) // 2])
+            times, light, _ = self._values("irradiance", middle - 4 * DAY, middle + 4 * DAY, 0)
+            amount, probe = "irradiance" in self._amounts, slice(None, None, len(self._coordinates) // 8 + 1)
+            if len(times) * (self.step or 0) >= DAY:
+                radiation = intervals.kind_of_series(times, light[:, probe], self._coordinates[probe], amount)
+                why = why if radiation == usual else "it fits the sun best"
+        kinds = {n: given.get(n, radiation if variables.is_flux(n) else usual) for n in self.variables}
+        for name in filter(variables.is_flux, kinds) if doubt else []:
+            Findings.note("weather_kind", kinds[name], name)
+        if odd := set(kinds.values()) - {"instant", *intervals.BEFORE_STAMP}:
+            raise SolarBoostError(
+                f"{self.name}: --weather-kind {odd.pop()} is for NetCDF, GRIB and Zarr; "
+                "a table holds instants or means"
+            )
+        main = "irradiance" if "irradiance" in kinds else next(iter(kinds))
+        what = intervals.DESCRIPTIONS[kinds[main]]
+        table.say(f"{main} is read as {what} ({'as given' if main in given else why}; see --weather-kind)")
+        return kinds
 
     def _error(self, file: int, line: int, message: str) -> SolarBoostError:
         return SolarBoostError(f"{self._files[file][0]}: {self._files[file][1]} {line}: {message}")
 
     def _spool(self, table: Table, file: int) -> None:
-        numbers, timing = Numbers(table), None
-        roles = {
-            role: table.role(role)
-            for role in ("region", "grid", "latitude", "longitude", "run", "variable", "value")
-        }
-        if (roles["latitude"] is None) != (roles["longitude"] is None):
-            table.require("latitude" if roles["latitude"] is None else "longitude")
-        if roles["variable"] is None or roles["value"] is None:
-            roles["variable"] = roles["value"] = None
-        tz = self.options.weather_timezone or self.tz
+        numbers, roles, clock = Numbers(table), find_roles(table), None
+        self._readings: dict[tuple[str, str], tuple[str | None, variables.Conversion]] = {}
         for cells in table.batches():
-            if timing is None:
-                timing = Timing(table, cells, tz, skip=tuple(roles.values())).require()
-                runs = None if roles["run"] is None else Timing(table, cells, tz, (str(roles["run"] + 1),))
-                columns = self._columns(table, cells, numbers, {*roles.values(), *timing.columns}, roles)
-            stamps = timing.read(cells)
-            self._ends |= stamps.side == "end"
+            if clock is None:
+                clock = RowTimes(table, cells, self.tz, roles)
+                columns = value_columns(table, cells, numbers, clock, roles)
             own = {
                 grid: self._point_numbers(table, cells, numbers, roles, grid)
-                for grid in dict.fromkeys(g for _, _, g in columns)
+                for grid in dict.fromkeys(column.grid for column in columns)
             }
-            series = next(iter(own.values()))
+            series, titles = next(iter(own.values())), list(dict.fromkeys(c.heading for c in columns))
             if roles["variable"] is not None:
                 codes, titles = labels(table, cells, roles["variable"])
                 series = series * len(titles) + codes
-            run = None if runs is None else runs.starts(runs.read(cells), np.arange(len(cells)))
-            times = timing.starts(
-                stamps, series if run is None else pd.factorize(run * 1_000_003 + series)[0]
-            )
-            if (never := times == NEVER).any():
-                raise table.error(
-                    f"this time does not exist in {timing.tz}; give --weather-timezone", cells.index[never][0]
-                )
+            times, run = clock.read(cells, series)
             rows = np.empty(len(cells), RECORD)
-            rows["time"], rows["line"], rows["file"], rows["lead"] = (
-                times,
-                cells.index,
-                file,
-                -1 if run is None else times - run,
-            )
+            rows["time"], rows["line"], rows["file"] = times, cells.index, file
+            rows["lead"] = -1 if run is None else times - run
             self._archive |= run is not None
             self._lead = max(self._lead, int(rows["lead"].max()))
             distinct, first = np.unique(times, return_index=True)
@@ -150,60 +161,25 @@ class TableWeather(Weather):
             for column, heading, grid in columns:
                 rows["point"], rows["value"] = own[grid], numbers.read(cells, column)
                 if roles["variable"] is None:
-                    self._write(table, heading, rows)
-                else:
-                    for code, title in enumerate(titles):
-                        self._write(table, title, rows[codes == code])
-        assert timing is not None
-        zone = f"in zone {timing.tz}" if np.isnan(stamps.offset).any() else "with their own offset"
-        table.say(
-            f"times from {timing.describe()}, {zone}, "
-            f"stamped at the {'end' if self._ends else 'start'} (see --weather-kind)"
-        )
-
-    def _columns(
-        self,
-        table: Table,
-        cells: pd.DataFrame,
-        numbers: Numbers,
-        taken: set[int | None],
-        roles: dict[str, int | None],
-    ) -> list[tuple[int, str, str | None]]:
-        """Each value column, its variable's heading, and in a wide table its grid."""
-        if roles["value"] is not None:
-            return [(roles["value"], "", None)]
-        header = table.header
-        free = [
-            c
-            for c in cells
-            if c not in taken and not re.fullmatch(r"|unnamed\d+|indexlevel\d+|index", names.key(header[c]))
-        ]
-        numeric = [c for c in free if variables.recognise(header[c]) or numbers.is_numeric(cells[c])]
-        if skipped := [header[c] for c in free if c not in numeric]:
-            table.say(f"{some(skipped)} is not numeric, so it is not a feature")
-        if not numeric:
-            raise table.error(
-                f"has no weather variable, such as 'irradiance'; its columns are {some(header, 25)}"
-            )
-        if repeated := [
-            k for k, count in Counter(names.plain(header[c]) for c in numeric).items() if count > 1
-        ]:
-            raise table.error(f"has the column {some(repeated)} twice")
-        if roles["grid"] is None and roles["latitude"] is None:
-            if every := [name for name, source in self.options.pairs("variable").items() if source == "*"]:
-                return [(c, every[0], header[c]) for c in numeric]
-            split = [_variable_and_grid(header[c]) for c in numeric]
-            if all(split) and len({pair[1] for pair in split if pair}) > 1:
-                table.say("a wide table: each heading names a variable and a grid")
-                return [(c, *pair) for c, pair in zip(numeric, split) if pair]
-        return [(c, header[c], None) for c in numeric]
+                    self._write(table, heading, "", titles, rows)
+                    continue
+                units = (
+                    "" if roles["unit"] is None else cells[roles["unit"]].astype("string").fillna("").array
+                )
+                for (code, unit), at in (
+                    pd.DataFrame({"c": codes, "u": units}).groupby(["c", "u"]).indices.items()
+                ):
+                    self._write(table, titles[code], unit, titles, rows[at])
+        assert clock is not None
+        self._ends |= clock.ends
+        clock.announce()
 
     def _point_numbers(
         self,
         table: Table,
         cells: pd.DataFrame,
         numbers: Numbers,
-        roles: dict[str, int | None],
+        roles: Roles,
         grid: str | None,
     ) -> np.ndarray:
         place = np.full((len(cells), 2), np.nan)
@@ -247,34 +223,16 @@ class TableWeather(Weather):
             )
         return np.asarray(found[position])
 
-    def _write(self, table: Table, heading: str, rows: np.ndarray) -> None:
-        chosen = self.options.pairs("variable")
-        ours = next(
-            (name for name, source in chosen.items() if source and names.key(source) == names.key(heading)),
-            None,
-        )
-        if ours is None:
-            ours, bare = variables.recognise(heading), names.bare(heading)
-            rivals = [h for h in table.header if h != heading and variables.recognise(h) == ours]
-            if (
-                ours is None
-                or chosen.get(ours, "*") != "*"
-                and chosen[ours]
-                or (rivals and names.key(bare) != names.key(ours))
-            ):
-                if (
-                    ours == "irradiance"
-                    and ours not in chosen
-                    and not any(names.key(h) == ours for h in rivals)
-                ):
-                    raise table.error(
-                        f"both {some([heading, *rivals])} could be the irradiance; "
-                        "give --variable irradiance=NAME"
-                    )
-                ours = bare if bare not in chosen or not chosen[bare] else f"{bare}_other"
-            if chosen.get(ours) == "":
-                return
-        unit = self.options.pairs("weather_unit").get(ours) or names.bracketed(heading)
+    def _reading(
+        self, table: Table, heading: str, unit: str, headings: list[str], values: np.ndarray
+    ) -> tuple[str | None, variables.Conversion]:
+        """Our name for a column's variable (None if it is dropped), and the conversion of its values."""
+        if (ours := our_name(table, heading, headings)) is None:
+            return None, variables.Conversion()
+        unit = self.options.pairs("weather_unit").get(ours) or unit or name_and_unit(heading)[1] or ""
+        if not unit and ours == "temperature" and len(values) and np.median(values) > 150:
+            unit = "K"
+            table.say(f"{heading!r} states no unit; by its values it is taken as K", logging.WARNING)
         convert = variables.conversion(table.name, ours, unit) if unit else variables.Conversion()
         if ours not in self.variables:
             if len(self.variables) == MAX_VARIABLES:
@@ -283,23 +241,40 @@ class TableWeather(Weather):
                     "give --variable irradiance=*"
                 )
             self._numbers[ours], self._covered[ours] = len(self._numbers), set()
-            self.variables[ours] = (
-                variables.KNOWN[ours].unit
-                if ours in variables.KNOWN and (unit or variables.is_flux(ours))
-                else unit or ""
-            )
+            ours_known = ours in variables.KNOWN and (unit or variables.is_flux(ours))
+            self.variables[ours] = variables.KNOWN[ours].unit if ours_known else unit
             self._amounts |= {ours} if convert.amount else set()
+            self._clean |= heading == "irradiance" and not convert.amount
             if unit or ours != heading:
                 table.say(f"{ours} from {heading!r}{f', in {unit}' if unit else ''}")
+        if convert.amount != (ours in self._amounts):
+            raise table.error(f"{ours} is a sum in some rows and a rate in others; ingest them apart")
+        return ours, convert
+
+    def _write(self, table: Table, heading: str, unit: str, headings: list[str], rows: np.ndarray) -> None:
         rows = rows[~np.isnan(rows["value"])]
-        rows["value"] = rows["value"] * convert.scale + convert.offset
-        if ours == "irradiance" and not convert.amount and (rows["value"] > 2000).sum() > 0.01 * len(rows):
-            high = rows[rows["value"] > 2000][0]
-            raise table.error(
-                f"an irradiance of {high['value']:g} is too much for W/m²; "
-                "give --weather-unit irradiance=J/m2 or the like",
-                high["line"],
-            )
+        ours, convert = self._readings.get((heading, unit)) or self._reading(
+            table, heading, unit, headings, rows["value"]
+        )
+        if len(rows):
+            self._readings[heading, unit] = ours, convert
+        if ours is None:
+            return
+        rows["value"] = variables.converted(ours, rows["value"], convert)
+        if variables.is_flux(ours) and not convert.amount:
+            high = rows["value"] > variables.BRIGHTEST
+            if variables.too_bright(rows["value"]):
+                raise table.error(
+                    f"an irradiance of {rows['value'][high][0]:g} is too much for W/m²; "
+                    f"give --weather-unit {ours}=J/m2 or the like",
+                    rows["line"][high][0],
+                )
+            rows["value"][high] = np.nan
+            self._brightest = np.fmax.reduce(rows["value"], initial=self._brightest)
+        if (void := np.isnan(rows["value"])).any():
+            first = f"{table.place} {rows['line'][void][0]}"
+            table.say(f"{void.sum()} impossible values of {ours}, from {first}, are gaps", logging.WARNING)
+            rows = rows[~void]
         self._seen[ours] += len(rows)
         self._covered[ours].update(pd.unique(rows["point"]).tolist())
         window = rows["time"] // SPOOL_SECONDS
@@ -315,47 +290,50 @@ class TableWeather(Weather):
         out = np.empty((stop - first, len(self._points), len(self.variables)), np.float32)
         runs, step = np.full(stop - first, NO_RUN), self.step or axis.step
         low, high = axis.time(first) - max(MARGIN, step), axis.time(stop) + max(MARGIN, step)
-        for column, name in enumerate(self.variables):
-            kind = self.options.pairs("weather_kind").get(name, "mean-end" if self._ends else "mean-start")
-            if kind not in ("instant", "mean-start", "mean-end"):
-                raise SolarBoostError(
-                    f"{self.name}: --weather-kind {kind} is for NetCDF, GRIB and Zarr; "
-                    "a table holds instants or means"
-                )
-            files = [self._file(name, w) for w in range(low // SPOOL_SECONDS, high // SPOOL_SECONDS + 1)]
-            rows = np.concatenate(
-                [np.empty(0, RECORD), *(np.fromfile(f, RECORD) for f in files if f.exists())]
-            )
-            rows = self._chosen(
-                rows[(rows["time"] >= low) & (rows["time"] < high)], step * (kind == "mean-end")
-            )
-            slot, times = pd.factorize(rows["time"], sort=True)
-            values = np.full((len(times), len(self._points)), np.nan, np.float32)
-            values[slot, rows["point"]] = rows["value"]
-            if len(clash := rows[values[slot, rows["point"]] != rows["value"]]):
-                twins = rows[(rows["time"] == clash[0]["time"]) & (rows["point"] == clash[0]["point"])]
-                a, b = twins[0], twins[twins["value"] != twins[0]["value"]][0]
-                raise self._error(
-                    a["file"],
-                    a["line"],
-                    f"the time {iso(a['time'], self.tz)} of grid {list(self._points)[a['point']][1]!r} "
-                    f"is duplicated with another {name} "
-                    f"({a['value']:g} and {b['value']:g}) on {self._files[b['file']][1]} {b['line']} "
-                    f"of {Path(self._files[b['file']][0]).name}; "
-                    "each place needs its own 'grid', and each forecast its 'run'; between files, "
-                    "--overlap chooses",
-                )
-            start = times - step * (kind == "mean-end")
-            samples = Samples(
-                start, start + step * (kind != "instant"), values / step if name in self._amounts else values
-            )
+        for column, (name, kind) in enumerate(self._kinds.items()):
+            back = round(step * intervals.BEFORE_STAMP.get(kind, 0))
+            times, values, newest = self._values(name, low, high, back, step)
+            start = times - back
+            samples = Samples(start, start + step * (kind != "instant"), values)
             out[..., column] = resample(
                 samples, axis, first, stop, self._coordinates, variables.is_flux(name)
             )
-            if self._archive and len(rows):
-                newest = pd.Series(rows["time"] - rows["lead"]).groupby(slot).max().to_numpy()
+            if len(newest):
                 runs = newest[np.maximum(np.searchsorted(start, axis.times(first, stop), "right") - 1, 0)]
         return out, runs
+
+    def _values(
+        self, name: str, low: int, high: int, back: int, step: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The stamps from `low` to `high`, time × point means, and in an archive each time's newest run."""
+        files = [self._file(name, w) for w in range(low // SPOOL_SECONDS, high // SPOOL_SECONDS + 1)]
+        rows = np.concatenate([np.empty(0, RECORD), *(np.fromfile(f, RECORD) for f in files if f.exists())])
+        rows = self._chosen(rows[(rows["time"] >= low) & (rows["time"] < high)], back)
+        slot, times = pd.factorize(rows["time"], sort=True)
+        values = np.full((len(times), len(self._points)), np.nan, np.float32)
+        values[slot, rows["point"]] = rows["value"]
+        if len(clash := rows[values[slot, rows["point"]] != rows["value"]]):
+            twins = rows[(rows["time"] == clash[0]["time"]) & (rows["point"] == clash[0]["point"])]
+            a, b = twins[0], twins[twins["value"] != twins[0]["value"]][0]
+            other, place = self._files[b["file"]]
+            raise self._error(
+                a["file"],
+                a["line"],
+                f"the time {iso(a['time'], self.tz)} of grid {list(self._points)[a['point']][1]!r} is "
+                f"duplicated with another {name} ({a['value']:g} and {b['value']:g}) on {place} {b['line']} "
+                f"of {Path(other).name}; each place needs its own 'grid', and each forecast its 'run'; "
+                "between files, --overlap chooses",
+            )
+        if name in self._amounts:
+            values /= step or self.step or 1
+            if variables.too_bright(values):
+                top = rows[rows["value"].argmax()]
+                problem = f"{name} comes to {np.nanmax(values):.4g} W/m², which no sun does"
+                advice = "a table must hold each step's own sum, not a running one"
+                raise self._error(top["file"], top["line"], f"{problem}; {advice}")
+        if not self._archive:
+            return times, values, np.empty(0, np.int64)
+        return times, values, pd.Series(rows["time"] - rows["lead"]).groupby(slot).max().to_numpy()
 
     def _chosen(self, rows: np.ndarray, back: int) -> np.ndarray:
         """For each time and place: the rows of the file that --overlap prefers and the latest run allowed."""
@@ -370,15 +348,3 @@ class TableWeather(Weather):
             rows = rows[rows["time"] - rows["lead"] <= latest(Calendar(self.tz).days(rows["time"] - back))]
         shortest = pd.Series(rows["lead"]).groupby([rows["time"], rows["point"]]).transform("min").to_numpy()
         return np.asarray(rows[rows["lead"] == shortest])
-
-
-def _variable_and_grid(heading: str) -> tuple[str, str] | None:
-    """Split a heading such as irradiance_g1 or g1:temperature."""
-    unit = names.bracketed(heading)
-    text = re.sub(r"\s*[\[(].*[\])]\s*$", "", heading)
-    for mark in [] if variables.recognise(text) else reversed(list(re.finditer(r"[_:@| ]+", text))):
-        parts = text[: mark.start()], text[mark.end() :]
-        for variable, grid in (parts, parts[::-1]):
-            if variables.recognise(variable):
-                return variable + (f" [{unit}]" if unit else ""), grid
-    return None

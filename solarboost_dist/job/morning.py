@@ -13,13 +13,13 @@ import pandas as pd
 from ..cluster import connect
 from ..errors import SolarBoostError, some
 from ..files import PathLike
-from ..forecast import advance, forecast
+from ..forecast import advance, forecast, wants_total
 from ..forecast.scoring import daily_scores, with_readings
 from ..locks import writing
 from ..model.fitted import Model
 from ..model.versions import Folder, Versions
 from ..output import by_day, write_table
-from ..reporting.page import wants_total, write_report
+from ..reporting.page import write_report
 from ..store import Store
 from ..times import DAY, HOUR, Calendar, TimeLike, date_of, instant, iso
 from ..training import fit

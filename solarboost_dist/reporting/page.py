@@ -13,7 +13,7 @@ import pandas as pd
 from .. import __version__
 from ..errors import SolarBoostError
 from ..files import Location, PathLike
-from ..forecast import TOTAL, forecast, quality_table
+from ..forecast import forecast, quality_table, wants_total
 from ..forecast.scoring import with_readings
 from ..model.fitted import Model
 from ..model.versions import Folder
@@ -65,10 +65,6 @@ def report(
             f"{source.root}: has no complete weather for {date_of(first)}; choose another with --day"
         )
     write_report(source, trained, ahead, Location.of(out), int(time.time()))
-
-
-def wants_total(store: Store) -> bool:
-    return len(store.regions) > 1 and TOTAL not in store.regions
 
 
 def write_report(

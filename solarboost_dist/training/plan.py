@@ -94,11 +94,9 @@ def plan(store: Store, settings: Settings, until: int | None) -> tuple[list[Regi
     widest = max(plans, key=lambda p: p.cells)
     if settings.paper and settings.learning_rate * widest.cells >= 2:
         raise SolarBoostError(
-            f"--preset paper would diverge on region {widest.name!r}: "
-            "the paper's Hessian makes the real step the "
-            f"learning rate times the grid count, here {settings.learning_rate:g} × {widest.cells}, "
-            "and it must "
-            "be below 2. Use the default preset, or merge grids with --grids"
+            f"--preset paper would diverge on region {widest.name!r}: the paper's Hessian makes the real "
+            f"step the learning rate times the grid count, here {settings.learning_rate:g} × {widest.cells}, "
+            "and it must be below 2. Use the default preset, or merge grids with --grids"
         )
     _cut(plans, settings)
     return plans, until
