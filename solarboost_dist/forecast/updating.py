@@ -18,6 +18,7 @@ from ..files import PathLike
 from ..model import bands, capacity, kalman, quality
 from ..model.fitted import DAILY, Model, RegionFit, thinned
 from ..model.history import Days, announce, first_sight, given_register, site_of
+from ..model.steps import jumps
 from ..model.versions import Folder
 from ..store import Store
 from ..times import DAY, TimeLike, date_of, instant
@@ -270,21 +271,24 @@ def _walk(
         for d, J, h in zip(fit.anchor_days, fit.anchor_J, fit.anchor_h)
         if d <= first
     }
-    register, outputs = daily["register"], np.r_[fit.energy[:skip, 0], daily["energy"][:, 0]]
+    register, energy = daily["register"], np.concatenate([fit.energy[:skip], daily["energy"]])
     belief, stop = anchors.get(first) or walk.prior(), first + len(register)
     wanted = {fit.trained_to, *thinned([*anchors, *range(first + 1, stop + 1)], stop)}
     levels, registers = list(fit.level[:skip]), np.r_[fit.register[:skip], register]
+    # Only the days that were trained on may be judged by those after them.
+    stepped, trained = np.ones(len(energy)), fit.trained_to - fit.first_day
+    if replay.changed < fit.trained_to:
+        stepped[:trained] = jumps(energy[:trained], registers[:trained])
     forecast, rows = np.empty(len(y)), []
     for day, a, b in zip(range(first, stop), edges, edges[1:]):
         block, shift = day - fit.first_day, 0.0
         if day < replay.changed:
             shift = fit.shift[block]
         elif block and not model.settings.paper:
-            shift = levels[-1] * float(
-                capacity.catch_up(np.array(levels), registers[block] / registers[block - 1]) - 1
-            )
+            growth = registers[block] / registers[block - 1]
+            shift = capacity.level_shift(np.array(levels), growth, stepped[block])
         ahead = kalman.predict(
-            belief, walk.update_penalty(outputs[:block]) if day >= fit.trained_to else walk.penalty()
+            belief, walk.update_penalty(energy[:block, 0]) if day >= fit.trained_to else walk.penalty()
         )
         ahead = ahead.plus(0 * ahead.J, ahead.J[0] * shift)
         forecast[a:b] = design[a:b] @ ahead.mean()

@@ -50,10 +50,10 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
     recency = 0.5 ** ((errors[:, TIME].max() - errors[:, TIME]) / (HALF_LIFE_DAYS * DAY))
     by_day = np.bincount(np.unique(errors[:, TIME] // DAY, return_inverse=True)[1], recency)
     # A day's errors move together, so days are what counts. Fewer of them get a wider kernel, and
-    # outer levels moved out as a prediction interval from a sample of that size needs.
+    # outer levels moved out: the days to come will differ from so small a sample.
     days = by_day.sum() ** 2 / (by_day @ by_day)
     width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5)
-    tail = max(LEVELS[0] - 0.7 / days, 0.03)
+    tail = max(LEVELS[0] - max(0.05 / np.sqrt(days), 0.3 / days), 0.03)
     ranks = (np.arange(KNOTS) + 0.5) / KNOTS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
     kernels = recency * np.exp(-0.5 * ((rank - ranks[:, None]) / width) ** 2 * bool(np.ptp(sky)))

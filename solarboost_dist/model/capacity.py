@@ -160,12 +160,17 @@ def catch_up(levels: np.ndarray, growth: np.ndarray) -> np.ndarray:
     return np.where(np.abs(change) > CATCH_UP_JUMP, np.exp(-absorbed), 1.0)
 
 
-def level_shifts(levels: np.ndarray, register: np.ndarray) -> np.ndarray:
-    """What `catch_up` adds to the level at the start of each block, given the filter's past levels."""
+def level_shift(levels: np.ndarray, growth: float, jump: float) -> float:
+    """What is added to the latest of `levels` for the next block: a known `jump`, else `catch_up`."""
+    return float(levels[-1] * ((catch_up(levels, np.array(growth)) if jump == 1 else jump) - 1))
+
+
+def level_shifts(levels: np.ndarray, register: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Each block's `level_shift`, given the filter's past levels."""
     shifts = np.zeros(len(levels))
     growth = register[1:] / register[:-1]
-    for block in np.flatnonzero(np.abs(np.log(growth)) > CATCH_UP_JUMP) + 1:
-        shifts[block] = levels[block - 1] * (catch_up(levels[:block], growth[block - 1]) - 1)
+    for block in np.flatnonzero((np.abs(np.log(growth)) > CATCH_UP_JUMP) | (jumps[1:] != 1)) + 1:
+        shifts[block] = level_shift(levels[:block], growth[block - 1], jumps[block])
     return shifts
 
 

@@ -14,8 +14,9 @@ from ..model.capacity import Walk
 from ..model.history import announce, given_register
 from ..model.register import Register
 from ..model.settings import Settings
+from ..model.steps import jumps
 from ..store import Store
-from ..times import iso
+from ..times import date_of, iso
 from . import tasks
 from .blocks import Blocks, balance
 from .plan import RegionPlan
@@ -42,6 +43,8 @@ class Prepared:
     capacity: np.ndarray
     energy: np.ndarray
     flagged: np.ndarray
+    # For each block, the factor by which the level is known to step.
+    jumps: np.ndarray
     steps: np.ndarray
     y: np.ndarray
     weight: np.ndarray
@@ -51,6 +54,13 @@ class Prepared:
     @property
     def block(self) -> np.ndarray:
         return np.searchsorted(self.plan.days.edges, self.steps, "right") - 1
+
+    @property
+    def scale(self) -> np.ndarray:
+        """Each block's level by the jumps alone. It is 1 at first, or from a jump in the register on."""
+        scale, register = self.jumps.cumprod(), self.plan.days.closing(self.capacity)
+        corrected = np.abs(np.diff(np.log(register * scale))) < np.abs(np.log(self.jumps[1:])) / 2
+        return np.asarray(scale / scale[np.flatnonzero(np.r_[True, corrected])[-1]])
 
 
 @dataclass
@@ -150,6 +160,10 @@ def _region(
     flagged = np.concatenate(
         [slips, quality.runs(days.times[at], store.axis.step, verdict.reason, verdict.weight)]
     )
+    stepped = jumps(verdict.energy, days.closing(capacity))
+    for block in np.flatnonzero(stepped != 1):
+        since = date_of(days.first_day + int(block))
+        log.warning("%s: output per capacity steps by a factor of %.2f on %s", name, stepped[block], since)
     keep = verdict.weight > 0
     return Prepared(
         plan,
@@ -161,6 +175,7 @@ def _region(
         capacity,
         verdict.energy,
         flagged,
+        stepped,
         *(column[keep] for column in (steps, (days.power / capacity)[at], verdict.weight, terms, potential)),
     )
 
@@ -169,9 +184,8 @@ def _physical_start(regions: list[Prepared], settings: Settings) -> np.ndarray:
     """Weights of the terms, by ridge regression on the regions' means. The paper starts from zero."""
     if settings.paper:
         return np.zeros(1)
-    terms, y, weight = (
-        np.concatenate([getattr(r, name) for r in regions]) for name in ("terms", "y", "weight")
-    )
+    terms = np.concatenate([r.terms * r.scale[r.block, None] for r in regions])
+    y, weight = (np.concatenate([getattr(r, name) for r in regions]) for name in ("y", "weight"))
     ridge = np.diag(np.r_[1e-9, np.full(terms.shape[1] - 1, START_RIDGE * regions[0].walk.per_hour)])
     return np.asarray(np.linalg.solve((terms.T * weight) @ terms + ridge, (terms.T * weight) @ y))
 

@@ -104,7 +104,9 @@ class _Trainer:
                 with self.timed("survey"):
                     self.prepared = prepare(watch, self.store, self.plans, self.settings, self.until)
                 self.plans = [region.plan for region in self.data.regions]
-                self.state.shifts = self.state.shifts or [np.zeros(p.cuts[-1]) for p in self.plans]
+                self.state.shifts = self.state.shifts or [
+                    np.diff(r.scale, prepend=r.scale[0]) for r in self.data.regions
+                ]
             if model := self.run(self.load(watch)):
                 log.info("seconds by phase: %s", ", ".join(f"{k} {v:.1f}" for k, v in self.seconds.items()))
                 return model
@@ -152,8 +154,10 @@ class _Trainer:
             with self.timed("trees"):
                 state.stages.append(self.grow(chunks, output, found, sizes[stage], pilot))
             if not self.settings.paper:
-                registers = [r.plan.days.closing(r.capacity) for r in self.data.regions]
-                state.shifts = [capacity.level_shifts(*pair) for pair in zip(levels, registers)]
+                state.shifts = [
+                    capacity.level_shifts(level, r.plan.days.closing(r.capacity), r.jumps)
+                    for level, r in zip(levels, self.data.regions)
+                ]
             state.save()
             watch.failures = 0
             total = sum(
