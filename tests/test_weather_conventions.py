@@ -96,6 +96,20 @@ def test_means_stamped_in_the_middle_of_their_hour(tmp_path):
     assert len(known(tmp_path, centred)) == len(MEAN)
 
 
+@pytest.mark.parametrize("kind", ["instant", "daily-accumulated"])
+def test_daily_files_appended_one_by_one_join_up(tmp_path, kind):
+    sums = (MEAN.groupby(MEAN.index.date).cumsum() * 3600).shift(fill_value=0)
+    light = field(INSTANT) if kind == "instant" else field(sums, attrs={"units": "J m-2"})
+    data = light.merge(field(np.full(len(MEAN), 20), "t2m", {"units": "C"}))
+    for start in range(0, len(MEAN), 24):
+        day = data.isel(time=slice(start, start + 24))
+        sb.ingest(tmp_path / "store", weather=day, append=True, options=sb.ReadOptions(weather_kind=kind))
+    weather = sb.open_store(tmp_path / "store")["region"]["weather"].mean("grid").to_pandas()
+    assert weather["temperature"].count() == len(MEAN)
+    assert weather["irradiance"].count() == (120 if kind == "instant" else 115)
+    assert (weather["irradiance"] - MEAN).abs().max() < 25
+
+
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%MZ", "%Y-%m-%d_%H:%M:%S", "noleap"])
 def test_times_as_text_or_in_a_models_calendar(tmp_path, form):
     data = field(INSTANT, time=MEAN.index if form == "noleap" else MEAN.index.strftime(form).to_numpy(str))

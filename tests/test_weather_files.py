@@ -233,7 +233,7 @@ def test_regions_from_shapes_or_a_table(tmp_path, hourly, form):
 def test_a_box_coarsening_and_known_sites(tmp_path, hourly):
     assert irradiance(tmp_path, hourly, bbox="-4.6,40.2,-3,42").sizes["grid"] == 6
     assert irradiance(tmp_path, hourly, resolution="1").sizes["grid"] == 4
-    one = irradiance(tmp_path, hourly, grids="1")
+    one = irradiance(tmp_path, hourly, grids="1").dropna("time")
     np.testing.assert_allclose(one.values[:, 0], means(light(48), 12).mean(axis=(1, 2)), atol=1e-3)
 
 

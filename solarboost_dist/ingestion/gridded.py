@@ -10,12 +10,12 @@ import pandas as pd
 from ..errors import SolarBoostError
 from ..read_options import ReadOptions
 from ..store import Store
-from ..times import HOUR, Axis, Calendar
+from ..times import HOUR, Axis, Calendar, commonest_step
 from . import variables
 from .fields import UNKNOWN, Field
 from .geography import Grids, Points, arrange, nearest
 from .records import Insufficient, choose, lacks_irradiance, plan
-from .resample import resample
+from .resample import held_on, resample
 from .weather import MARGIN, NO_RUN, Weather, deadlines, is_day_ahead
 
 log = logging.getLogger(__name__)
@@ -55,6 +55,8 @@ class GriddedWeather(Weather):
             or None
         )
         archive = first[first["run"] != NO_RUN]
+        if self.end == self.times[-1] and not len(archive):
+            self.end += self.step or 0
         self._day_ahead = len(archive) > 0 and is_day_ahead(
             (archive["end"] - archive["run"]).max(), options, log.info
         )
@@ -105,9 +107,10 @@ class GriddedWeather(Weather):
                 continue
             if not (self._day_ahead and latest) or (rows["run"] == NO_RUN).all():
                 rows = _shortest_leads(rows)
-                out[..., column] = resample(
-                    variable.samples(rows), axis, first, stop, self._coordinates, flux
-                )
+                samples = variable.samples(rows)
+                if rows["run"].iloc[-1] == NO_RUN and rows.index[-1] == variable.usable.index[-1]:
+                    samples = held_on(samples, commonest_step(samples.start), self._coordinates, flux)
+                out[..., column] = resample(samples, axis, first, stop, self._coordinates, flux)
                 if column == 0:
                     runs = rows["run"].to_numpy()[
                         np.maximum(np.searchsorted(rows["start"], times, "right") - 1, 0)

@@ -84,6 +84,9 @@ def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFr
         & (out["end"] - out["start"] <= DAY)
         & ((out["start"] >= run) | (run == NO_RUN))
     )
+    if kind in ("daily-accumulated", "running-mean") and (step := commonest_step(valid[run == NO_RUN])):
+        # Without the record before it, one would blur hours that an earlier file has given one by one.
+        usable &= chained | (out["end"] - out["start"] <= step)
     return out[usable]
 
 

@@ -21,6 +21,18 @@ class Samples(NamedTuple):
     values: np.ndarray
 
 
+def held_on(samples: Samples, step: int | None, place: np.ndarray | None, flux: bool) -> Samples:
+    """With a last instant kept for one more `step`, so that the next day's file joins on without a gap."""
+    start, end, values = samples
+    if not step or step > 3 * HOUR or not len(start) or start[-1] != end[-1]:
+        return samples
+    times, last = start[-1] + np.array([0, step]), values[-1:]
+    if flux and place is not None:
+        before, after = solar.clear_sky(solar.height(times, place))
+        last = np.minimum(last / (before + TWILIGHT), 1.1) * after
+    return Samples(np.r_[start, times[1]], np.r_[end, times[1]], np.concatenate([values, last]))
+
+
 def resample(
     samples: Samples, axis: Axis, first: int, stop: int, coordinates: np.ndarray | None, flux: bool
 ) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..times import DAY, Axis, Calendar, commonest_step, iso, spell
 from . import intervals, names, variables
 from .geography import MAX_GRIDS, Points, arrange, place_name, read_coordinates, wrapped
 from .numbers import Numbers
-from .resample import Samples, resample
+from .resample import Samples, held_on, resample
 from .table_columns import Roles, RowTimes, find_roles, name_and_unit, our_name, value_columns
 from .tables import Table, labels
 from .weather import MARGIN, NO_RUN, Weather, deadlines, is_day_ahead
@@ -295,9 +295,10 @@ class TableWeather(Weather):
             times, values, newest = self._values(name, low, high, back, step)
             start = times - back
             samples = Samples(start, start + step * (kind != "instant"), values)
-            out[..., column] = resample(
-                samples, axis, first, stop, self._coordinates, variables.is_flux(name)
-            )
+            flux = variables.is_flux(name)
+            if not self._archive and len(times) and times[-1] == self.times[-1]:
+                samples = held_on(samples, self.step, self._coordinates, flux)
+            out[..., column] = resample(samples, axis, first, stop, self._coordinates, flux)
             if len(newest):
                 runs = newest[np.maximum(np.searchsorted(start, axis.times(first, stop), "right") - 1, 0)]
         return out, runs
