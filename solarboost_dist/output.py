@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
+import logging
 import re
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from .errors import SolarBoostError
 from .files import Location, PathLike, claim
 from .times import DAY
 
+log = logging.getLogger(__name__)
 # A spreadsheet would run these as formulas. Names made only of signed numbers, such as -3.5_52, are safe.
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.,_ ;:/-]*$)")
 
@@ -70,26 +72,36 @@ def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Locatio
     if where.exists() and not where.is_file():
         raise SolarBoostError(f"{where}: is a folder; give the name of a file")
     if first_columns and where.is_file() and where.fs.size(where.url):
-        with where.fs.open(where.url, "rb") as file:
-            try:
-                if _is_parquet(where):
-                    import pyarrow.parquet as pq
-
-                    found = pq.read_schema(file).names
-                else:
-                    found = list(
-                        pd.read_csv(file, nrows=0, compression="gzip" if where.url.endswith(".gz") else None)
-                    )
-            except (ValueError, OSError, EOFError):
-                found = []
-        if not any(
-            tuple(found[: len(columns.split(","))]) == tuple(columns.split(",")) for columns in first_columns
-        ):
+        heading = ",".join(_columns(where)) + ","
+        if not heading.startswith(tuple(f"{columns}," for columns in first_columns)):
             raise SolarBoostError(
                 f"{where}: holds something else than an earlier output of this command; "
                 "remove it or choose another name"
             )
     return where
+
+
+def keep_register(where: Location) -> None:
+    """If learned capacities are about to replace a register of the same name, keep a copy beside them."""
+    if not where.is_file() or "share" in _columns(where) or not (data := where.read()):
+        return
+    copy = Location(where.url.removesuffix(where.name) + f"registered-{where.name}", where.endpoint)
+    if copy.exists() and copy.read() != data:
+        raise SolarBoostError(f"{where}: holds a register, and {copy.name} another; choose another name")
+    copy.write(data)
+    log.warning("%s held a register, which is now in %s", where, copy.name)
+
+
+def _columns(where: Location) -> list[str]:
+    with where.fs.open(where.url, "rb") as file:
+        try:
+            if _is_parquet(where):
+                import pyarrow.parquet as pq
+
+                return list(pq.read_schema(file).names)
+            return list(pd.read_csv(file, nrows=0, compression="gzip" if where.url.endswith(".gz") else None))
+        except (ValueError, OSError, EOFError):
+            return []
 
 
 def _is_parquet(where: Location) -> bool:

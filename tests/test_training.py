@@ -266,10 +266,20 @@ def test_missing_weather_is_left_empty_and_said(trained, tmp_path):
 
 
 def test_an_output_path_that_holds_something_else_is_kept(trained, tmp_path):
-    (out := tmp_path / "capacity.csv").write_text("time,region,capacity\n")
+    (out := tmp_path / "power.csv").write_text("time,region,power\n")
     assert "something else" in refused("capacity", trained[1], "--out", out)
     assert "not a model" in refused("train", trained[0], tmp_path)
-    assert out.read_text() == "time,region,capacity\n"
+    assert out.read_text() == "time,region,power\n"
+
+
+def test_capacities_may_take_the_name_of_the_register_which_is_kept(trained, tmp_path):
+    out, register = tmp_path / "capacity.csv", "time,region,capacity\n2024-01-01,north,100\n"
+    out.write_text(register)
+    for _ in range(2):
+        run("capacity", trained[1], "--out", out)
+        assert "share" in pd.read_csv(out) and (tmp_path / "registered-capacity.csv").read_text() == register
+    out.write_text(register + "2024-02-01,north,110\n")
+    assert "choose another name" in refused("capacity", trained[1], "--out", out)
 
 
 def test_a_day_ahead_forecast_reads_only_the_chunks_it_needs(trained, monkeypatch):

@@ -79,12 +79,14 @@ def capacity(model: str, out: str, version: int | None) -> None:
 
     \b
     Example:
-      solarboost capacity gb.model --out capacity.csv
+      solarboost capacity gb.model --out shares.csv
     """
-    from ..output import check_target, write_table
+    from ..output import check_target, keep_register, write_table
 
-    check_target(out, ("time,region,grid,share",))
-    write_table(api.capacity(model, version=version), out)
+    where = check_target(out, ("time,region,grid,share", "time,region,capacity", "time,capacity"))
+    table = api.capacity(model, version=version)
+    keep_register(where)
+    write_table(table, where)
 
 
 @cli.command()
