@@ -25,8 +25,7 @@ def gb(real, client):
 
 def test_gb(gb):
     assert gb["rmse"] <= 0.0228
-    # Coverage lies close to the lower end of 73% to 87%, and another processor's rounding moves the trees.
-    assert 0.72 <= gb["coverage"] <= 0.87
+    assert 0.73 <= gb["coverage"] <= 0.87
 
 
 def test_hebei(real, client):

@@ -17,6 +17,9 @@ KNOTS = 12
 HALF_LIFE_DAYS = 365
 KEPT_DAYS = 730
 LEAST_ERRORS = 10
+# Held-out days lie between training days, so their errors lack the drift of a level that is carried
+# forward. This allows for it, as a part of the forecast: 1.28 standard deviations of 3%.
+DRIFT = 0.038
 
 
 def recent(errors: np.ndarray) -> np.ndarray:
@@ -53,7 +56,7 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
     # outer levels moved out: the days to come will differ from so small a sample.
     days = by_day.sum() ** 2 / (by_day @ by_day)
     width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5)
-    tail = max(LEVELS[0] - max(0.05 / np.sqrt(days), 0.3 / days), 0.03)
+    tail = max(LEVELS[0] - 0.15 / days, 0.03)
     ranks = (np.arange(KNOTS) + 0.5) / KNOTS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
     kernels = recency * np.exp(-0.5 * ((rank - ranks[:, None]) / width) ** 2 * bool(np.ptp(sky)))
@@ -66,7 +69,9 @@ def quantiles(errors: np.ndarray, forecast: np.ndarray, potential: np.ndarray, s
         return np.asarray(forecast[:, None] + offsets)
     # Bands close in with the forecast towards dawn and dusk.
     fade = np.minimum(forecast / 0.02, 1) * new_size
-    return np.asarray(np.maximum(forecast[:, None] + offsets * fade[:, None], 0))
+    offsets *= fade[:, None]
+    reach = np.hypot(offsets - offsets[:, 1:2], DRIFT * forecast[:, None]) * [-1, 0, 1]
+    return np.asarray(np.maximum(forecast[:, None] + offsets[:, 1:2] + reach, 0))
 
 
 def summed(tables: Sequence[np.ndarray]) -> np.ndarray:
