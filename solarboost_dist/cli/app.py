@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import click
 
 from .. import __version__, progress
 from ..errors import SolarBoostError
+from ..interrupts import resent
 
 DEBUG_VARIABLE = "SOLARBOOST_DEBUG"
 # Under cron, a long task says how far it is this often.
@@ -118,6 +120,12 @@ def cli(quiet: bool, s3_endpoint: str | None) -> None:
         os.environ["SOLARBOOST_S3_ENDPOINT"] = s3_endpoint
 
 
+def _interrupt_soon() -> None:
+    timer = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> None:
     if not os.environ.get(DEBUG_VARIABLE):
         # What Dask logs about a lost worker or a closed connection, the command says in one line.
@@ -131,4 +139,5 @@ def main() -> None:
         signal.signal(number, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace", encoding=None if stream.isatty() else "utf-8")  # type: ignore[union-attr]
-    cli(prog_name="solarboost")
+    with resent(KeyboardInterrupt, _interrupt_soon):
+        cli(prog_name="solarboost")

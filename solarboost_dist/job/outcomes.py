@@ -11,8 +11,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ..errors import SolarBoostError
+from ..interrupts import resent
 
 log = logging.getLogger(__name__)
+# A time limit strikes again after this many seconds, in case cleaning up hangs too.
+REPEAT = 15
 EXIT_CODES = {
     "weather-missing": 5,
     "weather-partial": 6,
@@ -61,11 +64,15 @@ def time_limit(seconds: float) -> Iterator[None]:
     def expire(*_: object) -> None:
         raise OutOfTime
 
+    def strike_in(delay: float) -> None:
+        signal.setitimer(signal.ITIMER_REAL, max(delay, 1e-3), REPEAT)
+
     began, handler = time.monotonic(), signal.signal(signal.SIGALRM, expire)
-    # It repeats, in case cleaning up hangs too.
-    outer, repeat = signal.setitimer(signal.ITIMER_REAL, max(seconds, 1e-3), 15)
+    outer, repeat = signal.getitimer(signal.ITIMER_REAL)
     try:
-        yield
+        with resent(OutOfTime, lambda: strike_in(0.01)):
+            strike_in(seconds)
+            yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, handler)
