@@ -1,6 +1,6 @@
 """Rerun every speed figure: `python benchmarks/run.py [--quick] [--only PART] [--out DIR]`.
 
-It needs two idle cores, 8 GiB of memory, 3 GB of disk and about 20 minutes. Compare ratios within
+It needs two idle cores, 8 GiB of memory, 3 GB of disk and about 25 minutes. Compare ratios within
 one run; seconds differ between machines.
 """
 
@@ -19,6 +19,7 @@ import solarboost_dist as sb
 
 PARTS = ("speed", "sampling", "readers")
 PHASES = ["survey", "features", "unit output", "capacities", "trees"]
+PAIRS = 3
 
 
 def show(title: str, table: pd.DataFrame | pd.Series) -> None:
@@ -63,14 +64,23 @@ class Bench:
         self.runs[name] = size | command("train", store, self.scratch / name, *cluster, *flags)
         print(f"{name}: {self.runs[name]['seconds']:.1f} s", flush=True)
 
+    def pair(self) -> None:
+        """Two workers and one, in turn. Noise can decide their ratio, so each keeps its median run."""
+        tries: dict[str, list[dict[str, float]]] = {}
+        for _ in range(PAIRS):
+            for name, workers in (("4 regions", 2), ("4 regions, 1 worker", 1)):
+                self.train(name, 4, 400, workers=workers)
+                tries.setdefault(name, []).append(self.runs[name])
+        for name, runs in tries.items():
+            self.runs[name] = sorted(runs, key=lambda run: run["seconds"])[PAIRS // 2]
+
     def speed(self) -> None:
         city_rows = 56 // self.shrink * self.days * 96
         self.train("city", 1, 56)
         stock = yardstick(city_rows)
         self.train("city, a tenth of the days", 1, 56, days=self.days // 10)
         self.train("city, small chunks", 1, 56, *self.settings(chunk_days=8))
-        self.train("4 regions", 4, 400)
-        self.train("4 regions, 1 worker", 4, 400, workers=1)
+        self.pair()
         self.train("province", 13, 1580)
         self.train("one region", 1, 1580)
         self.train("one region, a tenth of the grids", 1, 158)

@@ -58,6 +58,10 @@ def connect(
     threads = threads or max(1, cores() // workers)
     config = {
         "distributed.worker.profile.enabled": False,
+        # Tasks are placed by us, and these polls would take their time from the workers' cores.
+        "distributed.scheduler.work-stealing": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "2s",
         # Training plans its memory; a paused worker would only stall the others' allreduce.
         "distributed.worker.memory.pause": False,
         "distributed.admin.large-graph-warning-threshold": "1GB",

@@ -183,7 +183,7 @@ class Watch:
                 return
             self.check()
             time.sleep(pause)
-            pause = min(pause * 1.3, 0.05)
+            pause = min(pause * 1.3, 0.02)
 
     def gather(self, futures: Sequence[Future], label: str | None = None) -> list[Any]:
         self.wait(futures, label)

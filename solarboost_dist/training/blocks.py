@@ -69,7 +69,9 @@ class Blocks:
             name = f"{function.__name__}-{uuid.uuid4().hex}"
             inputs = [own, *(other.arrays[worker] for other in others)]
             result = da.map_blocks(_OnBoxes(function, constants), *inputs, name=name, meta=_META)
-            arrays[worker] = self.watch.client.persist(result, workers=[worker], optimize_graph=False)
+            arrays[worker] = self.watch.client.persist(
+                result, workers=[worker], optimize_graph=False, fifo_timeout=0
+            )
         return Blocks(self.watch, self.placement, arrays)
 
     def futures(self) -> list[Future]:

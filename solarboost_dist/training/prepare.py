@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -120,8 +121,15 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
                 watch.workers[-1 - number % len(watch.workers)], tasks.choose_basis, fullest, settings
             )
         )
+    readings = [_calibrated(store, plan, found, until) for plan, found, _ in kept]
+    verdicts = watch.gather(
+        [
+            watch.submit(watch.workers[number % len(watch.workers)], _Readings.judge, own, settings)
+            for number, own in enumerate(readings)
+        ]
+    )
     *bases, bins = watch.gather([*bases, bins])
-    regions = [_region(store, plan, found, B, settings, until) for (plan, found, _), B in zip(kept, bases)]
+    regions = [_screened(*parts, settings) for parts in zip(readings, verdicts, bases)]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
         raise SolarBoostError(
@@ -130,14 +138,26 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
     return Data(regions, _physical_start(regions, settings), bins, *_hold_out(regions))
 
 
-def _region(
-    store: Store,
-    plan: RegionPlan,
-    surveys: list[tasks.Survey],
-    basis: np.ndarray,
-    settings: Settings,
-    until: int,
-) -> Prepared:
+class _Readings(NamedTuple):
+    """A region before screening. `steps`, `terms` and `potential` cover every reading with weather."""
+
+    plan: RegionPlan
+    own_register: np.ndarray
+    unit_factor: float
+    ratio: float
+    capacity: np.ndarray
+    slips: np.ndarray
+    steps: np.ndarray
+    terms: np.ndarray
+    potential: np.ndarray
+
+    def judge(self, settings: Settings) -> quality.Verdict:
+        days = self.plan.days
+        at = self.steps - days.edges[0]
+        return days.judge(at, self.terms[:, 0], self.capacity, settings, self.ratio, np.empty((0, 2)))
+
+
+def _calibrated(store: Store, plan: RegionPlan, surveys: list[tasks.Survey], until: int) -> _Readings:
     name, days = plan.name, plan.days
     steps, terms, potential = (np.concatenate(column) for column in list(zip(*surveys))[:3])
     no_weather, no_power = sum(s.without_weather for s in surveys), sum(s.without_power for s in surveys)
@@ -152,14 +172,17 @@ def _region(
             log.warning(
                 "%s: capacity jumps by a power of ten at %s; rescaled", name, iso(slips[0, 0], store.timezone)
             )
-    at = steps - days.edges[0]
-    own, factor, ratio = days.calibrate(name, at, terms[:, 0], given)
+    own, factor, ratio = days.calibrate(name, steps - days.edges[0], terms[:, 0], given)
     capacity = (given or Register(*own.T)).at(days.times) * factor
-    verdict = days.judge(at, terms[:, 0], capacity, settings, ratio, np.empty((0, 2)))
+    return _Readings(plan, own, factor, ratio, capacity, slips, steps, terms, potential)
+
+
+def _screened(read: _Readings, verdict: quality.Verdict, basis: np.ndarray, settings: Settings) -> Prepared:
+    plan, own, factor, ratio, capacity, slips, steps, terms, potential = read
+    name, days, axis = plan.name, plan.days, plan.days.recipe.axis
+    at = steps - days.edges[0]
     announce(name, verdict.reason)
-    flagged = np.concatenate(
-        [slips, quality.runs(days.times[at], store.axis.step, verdict.reason, verdict.weight)]
-    )
+    flagged = np.concatenate([slips, quality.runs(days.times[at], axis.step, verdict.reason, verdict.weight)])
     stepped = jumps(verdict.energy, days.closing(capacity))
     for block in np.flatnonzero(stepped != 1):
         since = date_of(days.first_day + int(block))
@@ -167,7 +190,7 @@ def _region(
     keep = verdict.weight > 0
     return Prepared(
         plan,
-        Walk(settings, store.axis.per_hour, basis.shape[1], given is None),
+        Walk(settings, axis.per_hour, basis.shape[1], len(own) > 0),
         basis,
         own,
         factor,

@@ -135,13 +135,16 @@ class _Trainer:
         state, watch, output = self.state, chunks.watch, None
         while True:
             pilot, stage = state.rounds < 0, len(state.stages)
-            output = self.unit_output(chunks, output)
             sizes = schedule.stage_sizes(state.rounds if not pilot else self.most_rounds, self.settings)
             final = not pilot and stage == len(sizes)
-            with self.timed("capacities"):
+            with self.timed("unit output"):
+                output = self.unit_output(chunks, output)
+                # Queued before the wait, so that a worker that is done need not idle for the others.
                 offsets, found = self.kalman(chunks, output, final)
-                if final:
-                    break
+                watch.wait(output.futures())
+            if final:
+                break
+            with self.timed("capacities"):
                 scores = chunks.map(tasks.score, output, offsets, found, lag=self.data.run).gather()
             levels = [np.concatenate(parts) for parts in by_region(self.plans, [s[0] for s in scores])]
             if pilot:
@@ -182,16 +185,13 @@ class _Trainer:
     def unit_output(self, chunks: Blocks, previous: Blocks | None) -> Blocks:
         stages = self.state.stages
         cached = previous is not None and self.cached
-        with self.timed("unit output"):
-            output = chunks.map(
-                tasks.unit_output,
-                *([previous] if previous else []),
-                earlier=b"" if cached else trees.joined(stages[:-1]),
-                newest=trees.joined(stages[-1:]),
-                paper=self.settings.paper,
-            )
-            chunks.watch.wait(output.futures())
-        return output
+        return chunks.map(
+            tasks.unit_output,
+            *([previous] if previous else []),
+            earlier=b"" if cached else trees.joined(stages[:-1]),
+            newest=trees.joined(stages[-1:]),
+            paper=self.settings.paper,
+        )
 
     def kalman(self, chunks: Blocks, output: Blocks, final: bool) -> tuple[Blocks, Blocks]:
         """Summarise each chunk, join each region's summaries, and recover each chunk's days."""
