@@ -1,6 +1,6 @@
 """Rerun every speed figure: `python benchmarks/run.py [--quick] [--only PART] [--out DIR]`.
 
-It needs two idle cores, 8 GiB of memory, 3 GB of disk and about 25 minutes. Compare ratios within
+It needs two idle cores, 8 GiB of memory, 3 GB of disk and about 30 minutes. Compare ratios within
 one run; seconds differ between machines.
 """
 
