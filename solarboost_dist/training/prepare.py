@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -122,10 +123,11 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
             )
         )
     readings = [_calibrated(store, plan, found, until) for plan, found, _ in kept]
+    no_history = np.empty((0, 2))
     verdicts = watch.gather(
         [
-            watch.submit(watch.workers[number % len(watch.workers)], _Readings.judge, own, settings)
-            for number, own in enumerate(readings)
+            watch.submit(w, r.plan.days.judge, r.at, r.terms[:, 0], r.capacity, settings, r.ratio, no_history)
+            for w, r in zip(cycle(watch.workers), readings)
         ]
     )
     *bases, bins = watch.gather([*bases, bins])
@@ -139,7 +141,7 @@ def prepare(watch: Watch, store: Store, plans: list[RegionPlan], settings: Setti
 
 
 class _Readings(NamedTuple):
-    """A region before screening. `steps`, `terms` and `potential` cover every reading with weather."""
+    """A region before screening. The arrays from `at` on cover every reading with weather."""
 
     plan: RegionPlan
     own_register: np.ndarray
@@ -147,14 +149,10 @@ class _Readings(NamedTuple):
     ratio: float
     capacity: np.ndarray
     slips: np.ndarray
-    steps: np.ndarray
+    # Positions in the plan's days.
+    at: np.ndarray
     terms: np.ndarray
     potential: np.ndarray
-
-    def judge(self, settings: Settings) -> quality.Verdict:
-        days = self.plan.days
-        at = self.steps - days.edges[0]
-        return days.judge(at, self.terms[:, 0], self.capacity, settings, self.ratio, np.empty((0, 2)))
 
 
 def _calibrated(store: Store, plan: RegionPlan, surveys: list[tasks.Survey], until: int) -> _Readings:
@@ -172,15 +170,16 @@ def _calibrated(store: Store, plan: RegionPlan, surveys: list[tasks.Survey], unt
             log.warning(
                 "%s: capacity jumps by a power of ten at %s; rescaled", name, iso(slips[0, 0], store.timezone)
             )
-    own, factor, ratio = days.calibrate(name, steps - days.edges[0], terms[:, 0], given)
+    at = steps - days.edges[0]
+    own, factor, ratio = days.calibrate(name, at, terms[:, 0], given)
     capacity = (given or Register(*own.T)).at(days.times) * factor
-    return _Readings(plan, own, factor, ratio, capacity, slips, steps, terms, potential)
+    return _Readings(plan, own, factor, ratio, capacity, slips, at, terms, potential)
 
 
 def _screened(read: _Readings, verdict: quality.Verdict, basis: np.ndarray, settings: Settings) -> Prepared:
-    plan, own, factor, ratio, capacity, slips, steps, terms, potential = read
+    plan, own, factor, ratio, capacity, slips, at, terms, potential = read
     name, days, axis = plan.name, plan.days, plan.days.recipe.axis
-    at = steps - days.edges[0]
+    steps = at + days.edges[0]
     announce(name, verdict.reason)
     flagged = np.concatenate([slips, quality.runs(days.times[at], axis.step, verdict.reason, verdict.weight)])
     stepped = jumps(verdict.energy, days.closing(capacity))
