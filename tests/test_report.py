@@ -1,12 +1,13 @@
 """The report, in headless Chromium."""
 
 import io
+import re
 import shutil
 
 import pandas as pd
 import pytest
 from helpers import refused, run, tables
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 import solarboost_dist as sb
 
@@ -60,6 +61,7 @@ def test_figures_names_and_the_download(page, written):
         assert page.inner_text("#peak-note") == f"at {own['time'][own['power'].idxmax()]:%H:%M}"
         assert page.evaluate("ahead.data.at(-1).y") == pytest.approx(list(own["power"]), rel=1e-4)
     assert "spike" in page.text_content("details")
+    assert page.inner_text("summary").startswith("1 period was masked")
     with page.expect_download() as download:
         page.click("#download")
     table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()))
@@ -67,18 +69,67 @@ def test_figures_names_and_the_download(page, written):
     assert list(table["p90"]) == pytest.approx(list(written[1]["p90"]))
 
 
-def test_hover_zoom_and_maps(page):
-    page.locator("#ahead").scroll_into_view_if_needed()
-    box = page.locator("#ahead .nsewdrag").bounding_box()
-    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    page.mouse.move(x - 20, y)
-    page.mouse.move(x, y, steps=5)
-    page.wait_for_selector("#ahead .hoverlayer :text('MW')")
-    whole = page.evaluate("ahead.layout.xaxis.range")
+def point_at(page, chart, time):
+    """Moves the pointer to a local time, halfway up the chart, and returns where that is."""
+    page.locator(f"#{chart}").scroll_into_view_if_needed()
+    box = page.locator(f"#{chart} .nsewdrag").bounding_box()
+    first, last = map(pd.Timestamp, page.evaluate(f"document.getElementById('{chart}').layout.xaxis.range"))
+    place = (
+        box["x"] + box["width"] * ((pd.Timestamp(time) - first) / (last - first)),
+        box["y"] + box["height"] / 2,
+    )
+    page.mouse.move(*place)
+    return place
+
+
+def label_at(page, chart, time, heading):
+    """The heading tells the label for this move from the one before, which Plotly keeps for a moment."""
+    point_at(page, chart, time)
+    label = page.locator(f"#{chart} .hoverlayer")
+    expect(label).to_contain_text(heading, timeout=15_000)
+    return label.text_content()
+
+
+def megawatts(label, name):
+    return float(re.search(name + r"\s*: ([\d,.]+) MW", label)[1].replace(",", ""))
+
+
+def test_hover_gives_the_nearest_step_anywhere_between_two(page, written):
+    total = written[1][written[1]["region"] == "total"].reset_index()
+    for hour, minutes in [(8, 0), (9, 27), (11, -27), (12, 10), (15, -27)]:
+        time = pd.Timestamp(2024, 4, 8, hour) + pd.Timedelta(minutes=minutes)
+        label = label_at(page, "ahead", time, f"{hour:02}:00")
+        for name, column in {"Forecast": "power", "p10": "p10", "p90": "p90"}.items():
+            assert megawatts(label, name) == pytest.approx(total[column][hour], rel=1e-3)
+    for chart in ("recent", "accuracy", "history"):
+        page.evaluate(
+            "id => Plotly.relayout(id, {'xaxis.range': ['2024-03-30 12:00', '2024-03-30 13:00']})", chart
+        )
+        assert label_at(page, chart, "2024-03-30 12:20", "Mar").count("%" if chart == "accuracy" else "MW")
+
+
+@pytest.mark.parametrize(
+    "chart, column, name, time",
+    [("recent", "actual", "Reading", "2024-04-06 12:00"), ("ahead", "power", "Forecast", "2024-04-08 12:00")],
+)
+def test_hover_does_not_fill_a_gap_from_another_step(page, chart, column, name, time):
+    page.evaluate(
+        """([chart, column, time]) => {
+            const rows = data.areas[0][chart];
+            rows[column] = rows[column].map((value, i) => (rows.time[i] === time ? null : value));
+            show();
+        }""",
+        [chart, column, time],
+    )
+    assert f"{name}: none" in label_at(page, chart, time, "12:00")
+
+
+def test_zoom_and_maps(page):
+    x, y = point_at(page, "ahead", "2024-04-08 11:30")
     page.mouse.down()
     page.mouse.move(x + 150, y + 5, steps=3)
     page.mouse.up()
-    page.wait_for_function(f"ahead.layout.xaxis.range[0] > '{whole[0]}'")
+    page.wait_for_function("ahead.layout.xaxis.range[0].startsWith('2024-04-08 11:')")
     for index in (2, 3):
         page.select_option("#area", index=index)
         page.select_option("#layer", "uncertainty")

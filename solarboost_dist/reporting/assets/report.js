@@ -6,6 +6,7 @@ const $ = (id) => document.getElementById(id);
 const escaped = (text) => text.replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
 const ORANGE = "#d95f02", INK = "#1f2328", GREY = "#8a919a";
 const WARM = [[0, "#fff7e0"], [0.35, "#fdc462"], [0.7, "#e0670b"], [1, "#7a2a05"]];
+const FOUR_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 function number(value) {
@@ -25,6 +26,8 @@ function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
     margin: { l: 10, r: 10, t: 28, b: 10 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#444b53" },
     hovermode: "x unified",
+    // A chart over time answers however far the nearest step is; a map only near a grid.
+    hoverdistance: rest.hovermode ? 20 : -1,
     // On a touch screen a drag scrolls the page; the toolbar zooms.
     dragmode: TOUCH ? false : "zoom",
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
@@ -38,7 +41,16 @@ function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
 }
 
 function line(name, x, y, style, more = {}) {
-  return { name, x, y, mode: "lines", line: style, hovertemplate: "%{y:,.4~r} MW", ...more };
+  return { name, x, y, mode: "lines", line: style, hoverinfo: "skip", ...more };
+}
+
+// An unseen trace that labels every step. Left to itself, Plotly fills a line's gap with another step's value.
+function readout(x, series) {
+  const rows = Object.entries(series);
+  const shown = (v) => (v == null ? "none" : `${FOUR_DIGITS.format(v)} MW`);
+  const text = x.map((_, i) => rows.map(([name, values]) => `${name}: ${shown(values[i])}`).join("<br>"));
+  const y = rows[0][1].map((v) => v ?? 0);
+  return { x, y, text, mode: "lines", line: { width: 0 }, showlegend: false, hovertemplate: "%{text}<extra></extra>" };
 }
 const megawatts = { title: { text: "MW" }, tickformat: ",~f", rangemode: "tozero" };
 
@@ -129,11 +141,13 @@ function show() {
         line("p10", ahead.time, ahead.p10, { width: 0, color: ORANGE }, { showlegend: false }),
         line("p90", ahead.time, ahead.p90, { width: 0, color: ORANGE }, { fill: "tonexty", fillcolor: "#d95f0233", showlegend: false }),
       ];
+  traces.push(readout(ahead.time, { Forecast: ahead.power, p90: ahead.p90, p10: ahead.p10 }));
   traces.push(line("Forecast", ahead.time, ahead.power, { color: ORANGE, width: 2.5 }, { showlegend: false }));
   draw("ahead", traces, { y: megawatts, x: oneDay ? { tickformat: "%H:%M" } : {}, bargap: 0, showlegend: false });
   const past = [
     line("Reading", recent.time, recent.actual, { color: INK, width: 1.2 }),
     line("Forecast", recent.time, recent.power, { color: ORANGE, width: 1.2 }),
+    readout(recent.time, { Reading: recent.actual, Forecast: recent.power }),
   ];
   draw("recent", past, { y: megawatts, empty: recent.power.some((v) => v != null) ? "" : "No earlier forecast yet." });
   const days = { x: area.accuracy.day, y: area.accuracy.value, mode: "lines+markers", line: { color: INK, width: 1.2 } };
@@ -143,6 +157,7 @@ function show() {
   const growth = [
     line("Register", history.day, history.register, { color: GREY, shape: "hv" }),
     line("Learned", history.day, history.learned, { color: ORANGE }),
+    readout(history.day, { Register: history.register, Learned: history.learned }),
   ];
   draw("history", growth, { y: { ...megawatts, rangemode: "normal" } });
   showCapacity();
