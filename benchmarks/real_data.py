@@ -17,6 +17,7 @@ ORIGINS = {
     "gb": (["2024-03-01", "2024-09-01"], 90),
     "hebei": (["2019-03-13", "2019-04-12", "2019-05-12"], 30),
 }
+EARLIER_GB_ORIGINS = [f"{year}-{month:02}-01" for year in (2022, 2023) for month in (3, 6, 9, 12)]
 
 
 def read(folder: Path) -> dict[str, pd.DataFrame]:
@@ -60,6 +61,14 @@ def score(
     return f"RMSE {100 * rmse:.3f}%, coverage {result.scores['coverage'][0]:.1%}"
 
 
+def earlier_coverage(data: dict, store: Path, client: Client) -> str:
+    """The band's coverage of `gb` at each origin before the scored ones."""
+    sb.ingest(store, **data, overwrite=True)
+    results = (sb.backtest(store, [o], 90, baselines=["none"], client=client) for o in EARLIER_GB_ORIGINS)
+    held = [result.scores["coverage"][0] for result in results]
+    return f"{' '.join(f'{part:.1%}' for part in held)}, mean {np.mean(held):.1%}"
+
+
 def rise_found(name: str, data: dict, scratch: Path, client: Client) -> float:
     """The part of an unregistered rise of 10% that three weeks of updates find."""
     origin, store, model = ORIGINS[name][0][-1], scratch / "store", scratch / f"{name}.model"
@@ -91,6 +100,10 @@ if __name__ == "__main__":
                 "without capacity": (data | {"capacity": None}, {}),
             }
             if name == "gb":
+                print("gb, earlier coverage:", earlier_coverage(data, store, client), flush=True)
+                for label in ("without coordinates", "without capacity"):
+                    held = earlier_coverage(cases[label][0], store, client)
+                    print(f"gb {label}, earlier coverage:", held, flush=True)
                 cases["with spoilt days"] = data | {"power": spoilt(data["power"])}, {}
             for label, (given, settings) in cases.items():
                 print(
