@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark faults versions
 
 demo: $(VENV)/.installed
 	$(BIN)/solarboost demo
@@ -19,6 +19,15 @@ lint: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Fails each storage call of each command in turn.
+faults: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/storage_faults.py $(ARGS)
+
+# uv finds or downloads the Pythons. NEWEST_PYTHON may be a version, or the path of an interpreter.
+versions: $(VENV)/.installed
+	$(BIN)/pip install --quiet uv
+	UV=$(abspath $(BIN)/uv) .ci/versions $(ARGS)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -22,14 +22,21 @@ spec:
         - name: scheduler
           image: solarboost-dist
           args: [dask, scheduler, --no-dashboard]
-          ports: [{name: tcp-comm, containerPort: 8786}]
+          ports: [{name: tcp-comm, containerPort: 8786}, {name: http-dashboard, containerPort: 8787}]
+          # The operator retires workers through this HTTP API, which Dask serves only if asked to.
+          env:
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: '["distributed.http.health", "distributed.http.scheduler.api"]'
           readinessProbe: {tcpSocket: {port: tcp-comm}}
     service:
       # Headless, so that the name leads to the pod itself, where XGBoost's tracker listens too.
       clusterIP: None
       type: ClusterIP
       selector: {dask.org/cluster-name: solarboost, dask.org/component: scheduler}
-      ports: [{name: tcp-comm, port: 8786, targetPort: tcp-comm}]
+      # The operator looks for both ports by these names.
+      ports:
+        - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
+        - {name: http-dashboard, port: 8787, targetPort: http-dashboard}
 ---
 apiVersion: batch/v1
 kind: Job

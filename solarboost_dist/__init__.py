@@ -7,7 +7,7 @@ every submodule included, is internal. They are imported on first use, so that `
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .catalog import info, open_store

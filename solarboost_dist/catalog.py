@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .errors import SolarBoostError
-from .files import Location, PathLike
 from .model.versions import Folder
+from .storage import Location, PathLike
 from .store import Store
 
 if TYPE_CHECKING:
@@ -17,12 +17,12 @@ def info(path: PathLike) -> dict[str, Any]:
     """Describe the store or the model at `path`, in plain values that JSON can hold."""
     root = Location.of(path)
     if (root / "index.json").is_file():
-        return Folder(root).load().describe()
-    if not Store.is_at(root):
-        raise SolarBoostError(
-            f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}"
-        )
-    return Store.open(root).describe()
+        return Folder(root).load(to_forecast=False).describe()
+    if store := Store.find(root):
+        return store.describe()
+    raise SolarBoostError(
+        f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}"
+    )
 
 
 def open_store(store: PathLike) -> dict[str, xr.Dataset]:

@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+DEBUG_VARIABLE = "SOLARBOOST_DEBUG"
+
 
 class SolarBoostError(Exception):
     """Bad input, or a failure whose message says what to do. `exit_code` is the command's."""
@@ -21,6 +23,31 @@ class ClusterError(SolarBoostError):
     """The Dask cluster cannot be reached, or cannot finish the work."""
 
     exit_code = 4
+
+
+class StorageError(SolarBoostError):
+    """A disk or S3 failed for longer than calls are retried. Nothing is known to be damaged."""
+
+    exit_code = 11
+
+
+def explained(error: BaseException) -> SolarBoostError:
+    """Any error as one line for a user."""
+    if isinstance(error, SolarBoostError):
+        return error
+    if isinstance(error, MemoryError):
+        return SolarBoostError("out of memory; use fewer workers, or ask for less at once")
+    if isinstance(error, OSError):
+        return SolarBoostError(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    return SolarBoostError(
+        f"unexpected {type(error).__name__}: {error} (set {DEBUG_VARIABLE}=1 for a traceback to report)"
+    )
+
+
+def is_explained(error: BaseException) -> bool:
+    """Whether an error that came through a parser already has its cause, and so is no sign of damage."""
+    from_system = isinstance(error, OSError) and (error.errno or 0) > 0 and error.filename is not None
+    return from_system or isinstance(error, SolarBoostError | MemoryError)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import SolarBoostError
-from .files import Location, PathLike, claim
+from .errors import SolarBoostError, is_explained
+from .storage import Location, PathLike, claim
 from .times import DAY
 
 log = logging.getLogger(__name__)
@@ -69,9 +69,10 @@ def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Locatio
     where = Location.of(path)
     if not where.url.lower().endswith((".csv", ".csv.gz", ".parquet", ".pq")):
         raise SolarBoostError(f"{where}: cannot tell the format; end the name with .csv, .csv.gz or .parquet")
-    if where.exists() and not where.is_file():
+    found = where.stat()
+    if found and not found.is_file:
         raise SolarBoostError(f"{where}: is a folder; give the name of a file")
-    if first_columns and where.is_file() and where.fs.size(where.url):
+    if first_columns and found and found.size:
         heading = ",".join(_columns(where)) + ","
         if not heading.startswith(tuple(f"{columns}," for columns in first_columns)):
             raise SolarBoostError(
@@ -85,7 +86,7 @@ def keep_register(where: Location) -> None:
     """If learned capacities are about to replace a register of the same name, keep a copy beside them."""
     if not where.is_file() or "share" in _columns(where) or not (data := where.read()):
         return
-    copy = Location(where.url.removesuffix(where.name) + f"registered-{where.name}", where.endpoint)
+    copy = where.parent / f"registered-{where.name}"
     if copy.exists() and copy.read() != data:
         raise SolarBoostError(f"{where}: holds a register, and {copy.name} another; choose another name")
     copy.write(data)
@@ -93,14 +94,16 @@ def keep_register(where: Location) -> None:
 
 
 def _columns(where: Location) -> list[str]:
-    with where.fs.open(where.url, "rb") as file:
+    with where.open() as file:
         try:
             if _is_parquet(where):
                 import pyarrow.parquet as pq
 
                 return list(pq.read_schema(file).names)
             return list(pd.read_csv(file, nrows=0, compression="gzip" if where.url.endswith(".gz") else None))
-        except (ValueError, OSError, EOFError):
+        except (ValueError, OSError, EOFError) as error:
+            if is_explained(error):
+                raise
             return []
 
 

@@ -9,9 +9,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .errors import SolarBoostError, some
+
+if TYPE_CHECKING:
+    from .storage import Location
+
+# These name files. From a job file they are a `Location`, which keeps the job's S3 endpoint.
+FILE_OPTIONS = ("meters", "regions", "sites")
 
 WEATHER_KINDS = (
     "instant",
@@ -69,7 +75,7 @@ class ReadOptions:
     capacity_unit: str | None = _option("Unit of the capacity.", "UNIT")
     meter_column: str | None = _option("The column that names the meter.", "NAME")
     multiplier_column: str | None = _option("The column with each meter's multiplier.", "NAME")
-    meters: str | None = _option("A table of meter, region and (optionally) multiplier.", "FILE")
+    meters: str | Location | None = _option("A table of meter, region and (optionally) multiplier.", "FILE")
     duplicates: str | None = _option(
         "Which to keep of readings that disagree.", choices=("first", "last", "mean")
     )
@@ -89,13 +95,15 @@ class ReadOptions:
         "Local time, the day before, by which a run must be out; or 'latest'.", "HH:MM", "09:00"
     )
     delay: str = _option("How long after its start a forecast run is published.", "6h", "6h")
-    regions: str | None = _option("GeoJSON, a shapefile, or a table of grids and their regions.", "FILE")
+    regions: str | Location | None = _option(
+        "GeoJSON, a shapefile, or a table of grids and their regions.", "FILE"
+    )
     region_field: str | None = _option("The property of those shapes that names the region.", "NAME")
     bbox: str | None = _option("Keep the grids inside this box, in degrees.", "W,S,E,N")
     crs: str | None = _option("Projection of weather that has only x and y.", "EPSG:27700")
     resolution: str | None = _option("Average the grids to this spacing.", "DEGREES")
     grids: str | None = _option("Average each region's grids down to this many.", "N")
-    sites: str | None = _option(
+    sites: str | Location | None = _option(
         "A table of latitude, longitude and capacity to start the shares from.", "FILE"
     )
 
@@ -106,7 +114,7 @@ class ReadOptions:
                 if isinstance(value, dict):
                     value = [f"{k}={v}" for k, v in value.items()]
                 value = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
-            elif value is not None:
+            elif value is not None and not (option.name in FILE_OPTIONS and hasattr(value, "endpoint")):
                 value = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
             if choices and value is not None and value not in choices:
                 raise SolarBoostError(f"{flag(option.name)}: {value!r} is not one of {some(choices)}")
@@ -121,6 +129,11 @@ class ReadOptions:
             (p[0] if len(p) == 2 or name == "variable" else "irradiance").strip(): p[-1].strip()
             for p in split
         }
+
+    def file(self, name: str) -> str | Location:
+        """One of the `FILE_OPTIONS`, which must have been given."""
+        where: str | Location = getattr(self, name)
+        return where
 
     def number(self, name: str) -> float | None:
         text = getattr(self, name)

@@ -8,7 +8,7 @@ from real_data import ORIGINS, spoilt
 
 import solarboost_dist as sb
 from solarboost_dist.evaluation import synthetic_tables
-from solarboost_dist.files import Location
+from solarboost_dist.storage import Location
 
 
 def scored(store, name, client, **settings):

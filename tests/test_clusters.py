@@ -4,14 +4,18 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from clusters import Cluster
 from distributed import Client
-from helpers import ROOT, finish, read_until, refused, rmse, spawn, tables
+from helpers import ROOT, eventually, finish, read_until, refused, rmse, run, snapshot, spawn, tables
 
 import solarboost_dist as sb
+from solarboost_dist.cluster import watch
+from solarboost_dist.training import boosting
 
 UNTIL, END = "2024-05-20", "2024-06-29"
 
@@ -100,11 +104,88 @@ def test_a_worker_with_another_release_is_named(own, tmp_path):
     assert "worker odd1" in message and "solarboost-dist 0.0.1" in message
 
 
-def test_a_worker_that_cannot_see_the_store_is_named(own, tmp_path):
-    hidden = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', own[0]]
-    if not shutil.which("unshare") or subprocess.run([*hidden, "true"]).returncode:
+def hiding(folder):
+    """A command prefix for a process that has an empty disk of its own in place of `folder`."""
+    prefix = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', folder]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
         pytest.skip("hiding a folder from one process needs the privilege to make a mount namespace")
+    return prefix
+
+
+def gridded(file, days=3):
+    rows = tables(days, {"north": 6})["weather"].drop(columns=["region", "grid"])
+    rows = rows.assign(time=rows["time"].dt.tz_convert(None)).set_index(["time", "latitude", "longitude"])
+    file.parent.mkdir(exist_ok=True)
+    rows.to_xarray().to_netcdf(file)
+    return file
+
+
+def test_a_worker_that_cannot_see_the_store_or_the_input_is_named(own, tmp_path):
+    weather, hidden = gridded(tmp_path / "weather.nc"), tmp_path / "hidden"
+    unseen = gridded(hidden / "weather.nc")
+    store = shutil.move(own[0], hidden / "store")
+    before = snapshot(hidden) | snapshot(own[1])
+    commands = [
+        ["train", store, own[1]],
+        ["update", store, own[1]],
+        ["predict", store, own[1], "--from", UNTIL, "--to", END, "--out", tmp_path / "f.csv"],
+        ["ingest", hidden / "new", "--weather", weather],
+        ["ingest", store, "--overwrite", "--weather", weather],
+        ["simulate", hidden / "new", "--days", 2],
+        ["ingest", tmp_path / "new", "--weather", unseen],
+    ]
     with Cluster(tmp_path) as cluster:
-        cluster.add(name="blind", prefix=hidden)
-        message = refused("train", *own, "--scheduler", cluster.address, code=4)
-    assert "worker blind1" in message and "cannot read" in message
+        cluster.add(name="blind", prefix=hiding(hidden))
+        for command in commands:
+            message = refused(*command, "--scheduler", cluster.address, code=4)
+            assert "worker blind1" in message and f"cannot read {hidden}" in message
+        run("ingest", tmp_path / "new", "--weather", weather, "--scheduler", cluster.address)
+    assert snapshot(hidden) | snapshot(own[1]) == before and not (hidden / "new").exists()
+    assert sb.open_store(tmp_path / "new")["region"]["weather"].notnull().all()
+
+
+def test_what_a_worker_wrote_elsewhere_is_not_committed(tmp_path, monkeypatch):
+    """As with a container's overlay, which shows the store and keeps its own writes."""
+    (hidden := tmp_path / "hidden").mkdir()
+    monkeypatch.setattr(watch, "check_workers", lambda *_: None)
+    with Cluster(tmp_path) as cluster:
+        cluster.add(prefix=hiding(hidden))
+        command = ["ingest", hidden / "new", "--weather", gridded(tmp_path / "weather.nc")]
+        assert "was written, but is not there" in refused(*command, "--scheduler", cluster.address, code=4)
+    assert not (hidden / "new").exists()
+
+
+@pytest.mark.main_path
+@pytest.mark.parametrize("load", ["short tasks", "one long task", "a long task that comes later"])
+def test_another_client_keeps_a_worker_busy(own, tmp_path, monkeypatch, caplog, client, load):
+    monkeypatch.setenv("SOLARBOOST_PATIENCE", "8")
+    settings, grow, theirs = sb.Settings(rounds=8, bands=False, chunk_days=20), boosting.grow, []
+    sb.train(own[0], tmp_path / "alone", until=UNTIL, settings=settings, client=client)
+    with (
+        Cluster(tmp_path) as cluster,
+        Client(cluster.address, set_as_default=False) as ours,
+        Client(cluster.address, set_as_default=False) as neighbour,
+    ):
+        cluster.add(3)
+        busy = sorted(neighbour.nthreads())[0]
+
+        def occupy():
+            pauses = [0.2] * 3000 if load == "short tasks" else [600]
+            theirs.extend(neighbour.map(time.sleep, pauses, workers=[busy], pure=False))
+            eventually(lambda: neighbour.processing()[busy])
+
+        def disturbed(*arguments):
+            if not theirs:
+                occupy()
+            return grow(*arguments)
+
+        if load == "one long task":
+            occupy()
+        monkeypatch.setattr(boosting, "grow", disturbed)
+        sb.train(*own, until=UNTIL, settings=settings, client=ours)
+        assert theirs[-1].status == "pending"
+        assert ours.run_on_scheduler(lambda dask_scheduler: "stealing" in dask_scheduler.extensions)
+    assert ("other work has held" in caplog.text) == (load == "a long task that comes later")
+    assert ("are left out" in caplog.text) == (load != "short tasks")
+    forecasts = [sb.predict(own[0], model, UNTIL, END)["power"] for model in (own[1], tmp_path / "alone")]
+    np.testing.assert_allclose(*forecasts, atol=0.05)

@@ -38,6 +38,17 @@ def test_every_baseline_runs_and_scores_match_the_forecasts(tmp_path, client):
     )
 
 
+@pytest.mark.main_path
+def test_the_baselines_that_use_xgboost_and_statsmodels(tmp_path, client):
+    names = ["average-grid", "average-grid-tuned", "ave-sarimax"]
+    store = tmp_path / "store"
+    sb.simulate(store, regions=1, grids=2, days=20, start="2022-05-01")
+    result = sb.backtest(
+        store, ["2022-05-18"], 2, out=tmp_path / "out", baselines=names, settings=QUICK, client=client
+    )
+    assert result.failed == {} and overall(result)["rmse"].max() < 0.1
+
+
 def test_pinball_loss_and_coverage_by_hand():
     rows = pd.DataFrame(
         {"solarboost": [5, 5, 0], "actual": [5, 8, 0], "capacity": 10, "p10": 4, "p50": 5, "p90": 7}

@@ -66,6 +66,7 @@ def test_after_kill_9_the_same_command_resumes(own, command, undisturbed):
     assert score(*own) == undisturbed and not (own[1] / "checkpoint.npz").exists()
 
 
+@pytest.mark.main_path
 def test_a_client_killed_inside_a_stage_does_not_block_a_shared_cluster(own, command, client, undisturbed):
     command += ["--scheduler", client.scheduler.address]
     process = spawn(*command)

@@ -1,17 +1,25 @@
 """The day-ahead job."""
 
 import os
+import signal
+import socket
+import sys
 import time
 from dataclasses import asdict
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from faults.disk import FaultyDisk
+from faults.plan import Fault
 from helpers import ROOT, between, refused, run, tables
 
 import solarboost_dist as sb
 from solarboost_dist.job import config, morning
-from solarboost_dist.locks import writing
+from solarboost_dist.model import versions
+from solarboost_dist.storage import writing
+from solarboost_dist.store import writer
 
 DAY = pd.Timedelta(days=1)
 
@@ -21,6 +29,7 @@ def test_the_example_shows_the_defaults():
     assert asdict(example.limits) == asdict(config.Limits()) and example.forecast == config.Handover()
 
 
+@pytest.mark.main_path
 def test_two_weeks_of_the_example_across_a_clock_change(tmp_path, client):
     text = (ROOT / "examples/job.toml").read_text().replace("Asia/Shanghai", "Europe/Rome")
     text = text.replace('layout = "long"', 'layout = "daily"').replace("[train]", "[train]\nrounds = 20")
@@ -130,9 +139,108 @@ def test_a_worse_retrain_does_not_replace_the_model_unasked(job, own, client):
 
 def test_a_retrain_that_runs_out_of_time_leaves_time_for_the_forecast(job, tmp_path, client, monkeypatch):
     monkeypatch.setattr(morning, "retrain", lambda *_: time.sleep(300))
-    monkeypatch.setattr(morning, "RETRAIN_SHARE", 1e-4)
+    monkeypatch.setattr(morning, "OPTIONAL_SHARE", 0)
+    monkeypatch.setattr(morning, "LATE_SHARE", 1e-3)
     result = run(*job(retrain=7), "2024-06-20T09:00", "--scheduler", client.scheduler.address, code=10)
     assert "[retrain-failed] it ran out of time" in result.stderr and (tmp_path / "out/report.html").exists()
+
+
+def replace_with_folder(path):
+    path.unlink(missing_ok=True)
+    (path / "inside").mkdir(parents=True)
+
+
+@pytest.mark.parametrize(
+    "path, spoil, warning",
+    [
+        ("out/issued/20240101T000000Z-v1.parquet", lambda file: file.write_bytes(b""), "archive-failed"),
+        (
+            "out/issued/other.parquet",
+            lambda file: pd.DataFrame({"a": [1]}).to_parquet(file),
+            "archive-failed",
+        ),
+        ("out/state.json", lambda file: file.write_text('{"files": {"/inb'), "state-failed"),
+        ("out/state.json", lambda file: file.write_text("[]"), "state-failed"),
+        ("out/state.json", replace_with_folder, "state-failed"),
+        ("out/forecasts/2024-06-21.csv", replace_with_folder, "copy-failed"),
+        ("out/scores.csv", replace_with_folder, "scores-failed"),
+        ("out/report.html", lambda file: file.write_text("my notes"), "report-failed"),
+        ("inbox/loop.csv", lambda file: file.symlink_to(file), "input-refused"),
+        ("inbox/dangling.csv", lambda file: file.symlink_to("nowhere"), "input-refused"),
+        ("inbox/pipe.csv", os.mkfifo, "input-refused"),
+    ],
+)
+def test_a_spoilt_file_is_named_and_costs_no_forecast(job, tmp_path, path, spoil, warning):
+    (tmp_path / "inbox").mkdir()
+    command = job('[inputs]\npower = "inbox/*"')
+    run(*command, "2024-06-19T09:00")
+    spoil(tmp_path / path)
+    lines = run(*command, "2024-06-20T09:00", code=10).stderr.splitlines()
+    assert any(f"[{warning}] {tmp_path / path}:" in line for line in lines)
+    assert pd.read_csv(tmp_path / "out/forecast.csv")["time"].min().startswith("2024-06-21")
+    assert warning == "report-failed" or f"[{warning}]" in (tmp_path / "out/report.html").read_text()
+    assert warning == "scores-failed" or pd.read_csv(tmp_path / "out/scores.csv")["issued"].nunique() > 0
+
+
+@pytest.mark.parametrize(
+    "step, warning",
+    [("advance", "update-failed"), ("retrain", "retrain-failed"), ("daily_scores", "scores-failed")],
+)
+@pytest.mark.parametrize(
+    "error", [OSError(28, "No space left on device", "there"), MemoryError(), KeyError(1)]
+)
+def test_any_error_in_an_optional_step_costs_no_forecast(
+    job, tmp_path, client, monkeypatch, step, warning, error
+):
+    monkeypatch.setattr(morning, "retrain", lambda *_: None)
+    monkeypatch.setattr(morning, step, Mock(side_effect=error))
+    _, file, _ = job(retrain=7)
+    with pytest.raises(sb.SolarBoostError, match=f"was issued, in spite of {warning}$") as caught:
+        sb.run_job(file, now="2024-06-20T09:00", client=client)
+    assert caught.value.exit_code == 10 and len(pd.read_csv(tmp_path / "out/forecast.csv")) == 3 * 24
+
+
+def test_the_time_limit_after_the_hand_over_says_that_it_was_issued(job, monkeypatch):
+    def overrun(*_):
+        signal.raise_signal(signal.SIGALRM)
+
+    monkeypatch.setattr(morning, "write_report", overrun)
+    assert "[report-failed] it ran out of time" in run(*job(), "2024-06-20T09:00", code=10).stderr
+
+
+def test_other_writers_and_a_missing_cluster_cost_no_forecast(job, own, clean, tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "WAIT_SECONDS", 0)
+    monkeypatch.setattr(versions, "WAIT_SECONDS", 0)
+    monkeypatch.setattr(sys.modules["solarboost_dist.cluster.connect"], "CONNECT_SECONDS", 1)
+    clean["power"].to_csv(tmp_path / "power.csv", index=False)
+    with writing(config.Location.of(own[0]), "store"), writing(config.Location.of(own[1]), "model"):
+        message = refused(*job('[inputs]\npower = "power.csv"'), "2024-06-19T09:00", code=10)
+    assert message.endswith("was issued, in spite of ingest-failed, update-failed, prune-failed")
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        log = run(*job(retrain=7), "2024-06-20T09:00", "--scheduler", address, code=10).stderr
+    assert "[retrain-failed] cannot reach" in log and len(list((tmp_path / "out/issued").iterdir())) == 2
+
+
+def test_a_forecast_that_cannot_be_handed_over_is_not_recorded_as_issued(job, tmp_path):
+    run(*job(), "2024-06-19T09:00")
+    replace_with_folder(tmp_path / "out/forecast.csv")
+    assert "forecast.csv: is a folder" in refused(*job(), "2024-06-20T09:00")
+    assert [len(list((tmp_path / "out" / name).iterdir())) for name in ("issued", "forecasts")] == [1, 1]
+
+
+@pytest.mark.parametrize("unreadable", ["inbox", "out/state.json"])
+def test_a_failed_read_does_not_make_old_files_new(job, own, clean, tmp_path, unreadable):
+    (tmp_path / "inbox").mkdir()
+    rows = between(clean["power"], "2024-06-10T10:00", "2024-06-10T13:00")
+    rows.to_csv(tmp_path / "inbox/power.csv", index=False)
+    run(*(command := job('[inputs]\npower = "inbox/*"')), "2024-06-18T09:00")
+    sb.ingest(own[0], power=rows.assign(power=7.0), append=True)  # A correction by hand.
+    with FaultyDisk(tmp_path).failing(lambda call: Fault.REFUSAL if call.path == unreadable else None):
+        assert f"{unreadable}: Permission denied" in run(*command, "2024-06-19T09:00", code=10).stderr
+    run(*command, "2024-06-20T09:00")
+    assert sb.open_store(own[0])["north"]["power"].sel(time="2024-06-10T11:00") == 7
 
 
 def test_a_pinned_model_is_used_as_it_is(job, own):

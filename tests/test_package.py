@@ -10,6 +10,7 @@ import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
+from urllib.request import urlopen
 
 import jsonschema
 import kubernetes_validate
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from clusters import Cluster
 from helpers import COMMAND, ROOT, refused, run
 
 import solarboost_dist as sb
@@ -69,6 +71,7 @@ def test_the_docs_use_only_flags_that_exist():
         assert all((page.parent / link).exists() for link in links), page
 
 
+@pytest.mark.main_path
 def test_a_store_and_model_of_format_1_still_work(tmp_path):
     shutil.unpack_archive(ROOT / "tests/format1.tar.gz", tmp_path, filter="data")
     paths, expected = (tmp_path / "store", tmp_path / "model"), pd.read_csv(tmp_path / "forecast.csv")
@@ -114,6 +117,7 @@ def test_the_demo_beats_average_grid_and_writes_its_files(tmp_path, client):
     assert "region03" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.main_path
 def test_the_tutorial_ends_with_tomorrows_report(tmp_path):
     script = ROOT / "examples/tutorial.sh"
     tomorrow = pd.Timestamp.now("Asia/Shanghai") + pd.Timedelta(days=1)
@@ -140,6 +144,18 @@ def test_kubernetes_and_compose_recipes_fit_their_schemas():
     assert "ok" in output(
         "check-jsonschema", "--builtin-schema", "compose-spec", ROOT / "cluster/compose.yaml"
     )
+
+
+def test_the_kubernetes_scheduler_serves_what_the_operator_calls(tmp_path):
+    scheduler = next(yaml.safe_load_all((ROOT / "cluster/kubernetes.yaml").read_text()))["spec"]["scheduler"]
+    (container,), service = scheduler["spec"]["containers"], scheduler["service"]
+    assert {port["targetPort"] for port in service["ports"]} == {port["name"] for port in container["ports"]}
+    assert {port["name"] for port in service["ports"]} == {"tcp-comm", "http-dashboard"}
+    with Cluster(tmp_path, **{entry["name"]: entry["value"] for entry in container["env"]}) as cluster:
+        cluster.add(2)
+        port = json.loads((tmp_path / "scheduler.json").read_text())["services"]["dashboard"]
+        with urlopen(f"http://127.0.0.1:{port}/api/v1/retire_workers", b'{"n": 1}') as reply:
+            assert len(json.load(reply)) == 1
 
 
 def test_the_slurm_recipe_makes_a_batch_script():

@@ -1,69 +1,65 @@
-"""Stores, models and outputs on a real S3 server on loopback, with workers in other processes."""
+"""Stores, models and outputs on a real S3 server on loopback, which fails when a test says so."""
 
 import io
+import json
+import os
+import shutil
 import socket
-import subprocess
-import sys
+import ssl
+import threading
+import time
 
 import pandas as pd
 import pytest
 import s3fs
+import trustme
+from faults.plan import Fault
+from faults.s3 import KEY, SECRET, FaultyS3, error_reply
 from helpers import between, eventually, finish, refused, run, spawn, tables
 
 import solarboost_dist as sb
-from solarboost_dist import locks
-from solarboost_dist.files import Location
-
-KEY, SECRET = "AKIAOURTESTKEY", "our-test-secret"
+from solarboost_dist.storage import Location, locks, retry, writing
 
 
-@pytest.fixture(scope="module")
-def endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-
-    def listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with (
-        subprocess.Popen(command, stderr=subprocess.DEVNULL) as server,
-        pytest.MonkeyPatch.context() as patch,
-    ):
-        patch.setenv("AWS_ACCESS_KEY_ID", KEY)
-        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("SOLARBOOST_S3_ENDPOINT", url := f"http://127.0.0.1:{port}")
-        try:
-            eventually(listening)
-            s3fs.S3FileSystem(endpoint_url=url).mkdir("bucket")
-            yield url
-        finally:
-            server.kill()
+@pytest.fixture
+def s3():
+    with FaultyS3() as server:
+        yield server
 
 
-def test_the_whole_cycle_on_s3_leaks_no_credential(endpoint, tmp_path):
-    data, store, model = tables(40), "s3://bucket/store", "s3://bucket/model"
-    Location.of("s3://bucket/in/power.csv").write(data["power"].to_csv(index=False).encode())
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setenv(retry.PATIENCE_VARIABLE, "0")
+
+
+def upload(s3, folder, hidden=True):
+    for file in folder.rglob("*"):
+        if file.is_file() and (hidden or not file.name.startswith(".")):
+            s3.put(str(file.relative_to(folder.parent)), file.read_bytes())
+    return f"{s3.url}/{folder.name}"
+
+
+def restated(clean):
+    return clean["power"].iloc[2410:2412].assign(power=3.0)
+
+
+@pytest.mark.main_path
+def test_the_whole_cycle_on_s3_leaks_no_credential(s3, tmp_path):
+    data, store, model = tables(40), f"{s3.url}/store", f"{s3.url}/model"
+    s3.put("in/power.csv", data["power"].to_csv(index=False).encode())
     sb.ingest(store, **data | {"power": between(data["power"], end="2024-04-01")})
-    command = ["--s3-endpoint", endpoint, "train", store, model, "--rounds", 4, "--workers", 2]
+    command = ["--s3-endpoint", s3.endpoint, "train", store, model, "--rounds", 4, "--workers", 2]
     log = finish(spawn(*command, SOLARBOOST_S3_ENDPOINT=""))
     (tmp_path / "job.toml").write_text(
-        f'store = "{store}"\nmodel = "{model}"\nout = "s3://bucket/out"\ns3_endpoint = "{endpoint}"\n'
-        '[inputs]\npower = "s3://bucket/in/*.csv"'
+        f'store = "{store}"\nmodel = "{model}"\nout = "{s3.url}/out"\ns3_endpoint = "{s3.endpoint}"\n'
+        f'[inputs]\npower = "{s3.url}/in/*.csv"'
     )
     log += run("job", tmp_path / "job.toml", "--now", "2024-04-05T09:00").output
-    log += run(
-        "predict", store, model, "--from", "2024-04-06", "--to", "2024-04-07", "--out", "s3://bucket/f.csv"
-    ).output
-    files = Location.of("s3://bucket").fs.cat("bucket", recursive=True, on_error="omit")
-    assert files["bucket/f.csv"] == files["bucket/out/forecast.csv"] and "bucket/out/report.html" in files
-    found, actual = (
-        pd.read_csv(io.BytesIO(files["bucket/f.csv"])),
-        between(data["power"], "2024-04-06").head(24),
-    )
+    span = ["--from", "2024-04-06", "--to", "2024-04-07"]
+    log += run("predict", store, model, *span, "--out", f"{s3.url}/f.csv").output
+    files = s3.snapshot()
+    assert files["f.csv"] == files["out/forecast.csv"] and "out/report.html" in files
+    found, actual = pd.read_csv(io.BytesIO(files["f.csv"])), between(data["power"], "2024-04-06").head(24)
     assert (found["power"] - actual["power"].to_numpy()).abs().mean() < 4
     assert not any(
         text.encode() in content for text in (KEY, SECRET) for content in [log.encode(), *files.values()]
@@ -71,23 +67,227 @@ def test_the_whole_cycle_on_s3_leaks_no_credential(endpoint, tmp_path):
     assert sb.Versions(model).prune(1) == 1 and sb.info(model)["version"] == 2
 
 
-def test_a_lease_shuts_out_a_second_writer_until_it_expires(endpoint):
-    folder = Location.of("s3://bucket/locked")
-    with (
-        locks.locked(folder),
-        pytest.raises(sb.SolarBoostError, match="another process"),
-        locks.locked(folder),
-    ):
-        pass
-    (folder / ".lock").write_json({"owner": "a killed process", "until": 1})
-    with locks.locked(folder) as check:
-        check()
-        (folder / ".lock").write_json({"owner": "a usurper", "until": 2**40})
-        with pytest.raises(sb.SolarBoostError, match="another process"):
-            check()
-
-
-def test_mistakes_in_urls(endpoint):
+def test_mistakes_in_urls(s3):
     message = refused("info", f"s3://{KEY}:{SECRET}@bucket/store")
     assert "credentials" in message and SECRET not in message
-    assert "s3://elsewhere/store" in refused("simulate", "s3://elsewhere/store", "--days", 1)
+    message = refused("simulate", "s3://elsewhere/store", "--days", 1)
+    assert "s3://elsewhere/store" in message and "no bucket 'elsewhere'" in message
+    assert "must begin with https://" in refused("--s3-endpoint", "127.0.0.1:9", "info", s3.url)
+
+
+@pytest.mark.main_path
+def test_an_outage_is_waited_out_and_a_lasting_one_is_not_called_damage(s3, trained, monkeypatch):
+    store, span = upload(s3, trained[0]), ("2024-06-10", "2024-06-11")
+    failures = iter([Fault.PASSING] * 4)
+    with s3.failing(lambda call: next(failures, None) if "/c/" in call.path else None):
+        assert sb.predict(store, trained[1], *span).equals(sb.predict(*trained, *span))
+    monkeypatch.setenv(retry.PATIENCE_VARIABLE, "1")
+    with (
+        s3.failing(lambda call: Fault.PASSING if "/c/" in call.path else None),
+        pytest.raises(sb.SolarBoostError, match=r"/c/0.*: storage did not answer for 1 s") as caught,
+    ):
+        sb.predict(store, trained[1], *span)
+    assert caught.value.exit_code == 11
+    s3.restore({path: data for path, data in s3.snapshot().items() if "/weather/c/" not in path})
+    with pytest.raises(sb.SolarBoostError, match="a chunk is missing; restore"):
+        sb.predict(store, trained[1], *span)
+
+
+@pytest.mark.parametrize("reply", ["a gateway's 404", "a login page", "half a body"])
+def test_replies_that_are_not_s3s_do_not_mean_absent(s3, trained, clean, impatient, reply):
+    store, moto = upload(s3, trained[0]), s3._moto
+    before = {path: data for path, data in s3.snapshot().items() if not path.endswith(".lock")}
+    s3.restore(before)
+
+    def impostor(request, start):
+        if reply == "half a body":
+            if not request["PATH_INFO"].endswith("store/zarr.json"):
+                return moto(request, start)
+            start("200 OK", [("Content-Length", "999")])
+            return [b"{"]
+        start("404 Not Found" if "404" in reply else "200 OK", [])
+        return [b"<html><body>sorry</body></html>"]
+
+    s3._moto = impostor
+    with pytest.raises(sb.SolarBoostError, match="storage did not answer"):
+        sb.ingest(store, **clean, append=True)
+    assert s3.snapshot() == before
+
+
+def test_long_listings_and_folder_markers(s3):
+    for path in ["a/", "a/b/", "a/b/c", "a.txt", *(f"a/{number}" for number in range(1001))]:
+        s3.put(path, b"")
+    assert set(Location.of(f"{s3.url}/a").names()) == {"b", *map(str, range(1001))}
+    Location.of(f"{s3.url}/a/1").remove()
+    Location.of(f"{s3.url}/a/b").remove()
+    assert len(s3.snapshot()) == 1002 and "a/10" in s3.snapshot()
+
+
+@pytest.fixture
+def leased(s3, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 3.0)
+    return Location.of(f"{s3.url}/locked")
+
+
+@pytest.mark.main_path
+def test_a_lease_shuts_out_a_second_writer_until_it_expires(leased):
+    with writing(leased, "job"):
+        (leased / "kept").write(b"")
+        with pytest.raises(sb.SolarBoostError, match="another process"), writing(leased, "job"):
+            pass
+    for until in (1, time.time() + 2):
+        (leased / ".lock").write_json({"owner": "a killed process", "until": until})
+        with writing(leased, "job") as hold:
+            assert time.time() > until
+            hold.confirm()
+    with writing(leased, "job") as hold:
+        hold.confirm()
+        (leased / ".lock").write_json({"owner": "a usurper", "until": 2**40})
+        with pytest.raises(sb.SolarBoostError, match="another process"):
+            hold.confirm()
+    assert (leased / ".lock").read_json()["owner"] == "a usurper"
+
+
+def test_a_lease_outlives_refused_connections(s3, leased):
+    def expiry():
+        return json.loads(s3.snapshot()["locked/.lock"])["until"]
+
+    with writing(leased, "job") as hold:
+        s3.stop()
+        eventually(lambda: expiry() < time.time())
+        s3.start()
+        eventually(lambda: expiry() > time.time())  # The renewer is still at work.
+        s3.stop()
+        threading.Timer(1, s3.start).start()
+        hold.confirm()
+    assert "locked/.lock" not in s3.snapshot()
+
+
+def test_a_writer_that_lost_its_lease_neither_commits_nor_deletes(s3, trained, clean):
+    store, theirs = upload(s3, trained[0]), "store/power/another-writers/zarr.json"
+    manifest = s3.snapshot()["store/zarr.json"]
+
+    def usurp(call):
+        """The first attempt at the commit fails, and another writer comes before the second."""
+        if call.changes and call.path == "store/zarr.json" and theirs not in s3.snapshot():
+            s3.put("store/.lock", json.dumps({"owner": "a usurper", "until": 2**40}).encode())
+            s3.put(theirs, b"{}")
+            return Fault.PASSING
+        return None
+
+    with s3.failing(usurp), pytest.raises(sb.SolarBoostError, match="could not be renewed"):
+        sb.ingest(store, power=restated(clean), append=True)
+    assert s3.snapshot()["store/zarr.json"] == manifest and theirs in s3.snapshot()
+
+
+@pytest.mark.parametrize("hidden", [True, False], ids=["whole", "without hidden files"])
+def test_copies_to_s3_and_back_go_on_working(s3, own, clean, tmp_path, hidden):
+    def morning(root, day):
+        paths = "".join(f'{name} = "{root}/{name}"\n' for name in ("store", "model", "out"))
+        (tmp_path / "job.toml").write_text(paths + "[limits]\nretrain_days = 1000")
+        sb.ingest(f"{root}/store", power=restated(clean).assign(power=float(day)), append=True)
+        sb.run_job(tmp_path / "job.toml", now=f"2024-06-{day:02d}T09:00")
+
+    morning(tmp_path, 1)
+    for name in ("store", "model", "out"):
+        (tmp_path / name / ".lock").touch()
+        upload(s3, tmp_path / name, hidden)
+    morning(s3.url, 2)
+    with writing(Location.of(f"{s3.url}/model"), "model"):  # The copy takes a live lease with it.
+        s3fs.S3FileSystem(endpoint_url=s3.endpoint).get(f"{s3.url}/", f"{tmp_path}/back", recursive=True)
+    morning(tmp_path / "back", 3)
+    assert len(sb.Versions(tmp_path / "back/model").list()) == 4
+    assert len(list((tmp_path / "back/out/issued").iterdir())) == 3
+
+
+def test_a_jobs_endpoint_serves_its_regions_meters_and_sites(s3, tmp_path, client, monkeypatch):
+    monkeypatch.delenv("SOLARBOOST_S3_ENDPOINT")
+    data = tables(20)
+    files = {
+        "weather": data["weather"].drop(columns="region"),
+        "power": data["power"].drop(columns="region").assign(meter="m1"),
+        "regions": pd.DataFrame({"grid": data["weather"]["grid"].unique(), "region": "north"}),
+        "meters": pd.DataFrame({"meter": ["m1"], "region": "north"}),
+        "sites": pd.DataFrame({"latitude": [36.5], "longitude": 10.0, "capacity": 5}),
+    }
+    for name, table in files.items():
+        s3.put(f"{name}.csv", table.to_csv(index=False).encode())
+    lines = [f'{name} = "{s3.url}/{name}.csv"' for name in files]
+    head = f'store = "store"\nmodel = "model"\nout = "out"\ns3_endpoint = "{s3.endpoint}"'
+    (job := tmp_path / "job.toml").write_text(
+        "\n".join([head, "[inputs]", *lines[:2], "[read]", *lines[2:], "[train]\nrounds = 0"])
+    )
+    monkeypatch.setenv(retry.PATIENCE_VARIABLE, "0")
+    sb.run_job(job, now="2024-03-18T09:00", client=client)
+    files["power"].to_csv(tmp_path / "power.csv", index=False)
+    assert ",north," in run("preview", "--power", tmp_path / "power.csv", "--options", job).stdout
+    (region,) = json.loads((tmp_path / "store/zarr.json").read_text())["attributes"]["regions"]
+    assert region["name"] == "north" and region["prior"][0] == max(region["prior"]) > min(region["prior"])
+
+
+@pytest.mark.main_path
+def test_zarr_weather_is_read_from_s3(s3, tmp_path):
+    grid = tables(3, {"north": 6})["weather"].drop(columns=["region", "grid"])
+    data = grid.assign(time=grid["time"].dt.tz_convert(None)).set_index(["time", "latitude", "longitude"])
+    shards = {"irradiance": {"chunks": (6, 2, 3), "shards": (24, 2, 3)}}
+    data.to_xarray().to_zarr(tmp_path / "w.zarr", encoding=shards)
+    remote = upload(s3, tmp_path / "w.zarr")
+    shutil.rmtree(tmp_path / "w.zarr")
+    pd.testing.assert_frame_equal(sb.preview(weather=remote), sb.preview(weather=data.to_xarray()))
+
+
+class Oss(FaultyS3):
+    """Aliyun OSS's rules, as other projects report them."""
+
+    def answer(self, request, start):
+        if not request["HTTP_HOST"].startswith(f"{self.bucket}."):
+            return error_reply(start, 403, "SecondLevelDomainForbidden")
+        chunked = "aws-chunked" in request.get("HTTP_CONTENT_ENCODING", "") or "HTTP_X_AMZ_TRAILER" in request
+        if chunked or (request["REQUEST_METHOD"] == "PUT" and "HTTP_IF_NONE_MATCH" in request):
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            return error_reply(start, 400, "NotImplemented")
+        request["HTTP_HOST"] = "127.0.0.1"
+        for name in ("PATH_INFO", "RAW_URI", "REQUEST_URI"):
+            request[name] = f"/{self.bucket}{request[name]}"
+        return super().answer(request, start)
+
+
+class Minio(FaultyS3):
+    """Knows its own host's name, and no other."""
+
+    def answer(self, request, start):
+        if not request["HTTP_HOST"].startswith(HOST):
+            return error_reply(start, 400, "InvalidBucketName")
+        request["HTTP_HOST"] = "127.0.0.1"
+        return super().answer(request, start)
+
+
+HOST = "storage.localhost"
+
+
+@pytest.fixture
+def tls(tmp_path, monkeypatch):
+    """A server's context. Clients trust it, and find every name under HOST on loopback."""
+    authority, context, resolve = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), socket.getaddrinfo
+    authority.issue_cert(HOST, f"*.{HOST}").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    monkeypatch.setenv("AWS_CA_BUNDLE", str(tmp_path / "authority.pem"))
+    monkeypatch.setattr(socket, "getaddrinfo", lambda host, *a, **k: resolve("127.0.0.1", *a, **k))
+    return context
+
+
+@pytest.mark.parametrize("secure", [False, True], ids=["http", "https"])
+@pytest.mark.parametrize("service", [Oss, Minio])
+@pytest.mark.main_path
+def test_services_that_want_the_bucket_in_the_host_or_in_the_path(service, secure, tls, trained, clean):
+    with service(tls if secure else None, HOST) as s3:
+        store, model = f"{s3.url}/store", upload(s3, trained[1])
+        sb.ingest(store, **clean)
+        assert sb.update(store, model) == 2 and sb.Versions(model).prune(1) == 1
+        assert sb.open_store(store)["south"].equals(sb.open_store(trained[0])["south"])
+
+
+def test_an_untrusted_certificate_is_refused_at_once(tls, tmp_path):
+    trustme.CA().cert_pem.write_to_path(os.environ["AWS_CA_BUNDLE"])
+    with Minio(tls, HOST) as s3:
+        assert "certificate is not trusted" in refused("info", f"{s3.url}/store")

@@ -116,6 +116,7 @@ def test_a_table_of_runs_obeys_the_issue_time_too(tmp_path):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.main_path
 def test_grib_sums_since_the_run_began(tmp_path, edition):
     import eccodes
 
@@ -152,6 +153,7 @@ def hourly():
 
 
 @pytest.mark.parametrize("form", ["classic", "zarr2", "zarr3", "zip", "gztar", "by variable"])
+@pytest.mark.main_path
 def test_containers_and_units(tmp_path, hourly, form, client):
     folder = tmp_path / "files"
     if form.startswith("zarr"):
@@ -190,6 +192,7 @@ def test_an_archive_cannot_write_outside_its_folder(tmp_path):
     assert "leads out" in refused("preview", "--weather", tmp_path / "w.zip")
 
 
+@pytest.mark.main_path
 def test_projected_coordinates(tmp_path, hourly):
     data = hourly[["ssrd"]].rename(latitude="y", longitude="x")
     data = data.assign_coords(y=[4.54e6, 4.5e6, 4.46e6], x=[3.3e5, 3.7e5, 4.1e5, 4.5e5])
@@ -206,6 +209,7 @@ def box(west, east):
 
 
 @pytest.mark.parametrize("form", ["geojson", "shp", "csv"])
+@pytest.mark.main_path
 def test_regions_from_shapes_or_a_table(tmp_path, hourly, form):
     shapes, file = {"西": box(-6, -4.8), "east": box(-4.8, -3)}, tmp_path / f"regions.{form}"
     if form == "geojson":

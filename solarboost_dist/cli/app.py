@@ -16,10 +16,9 @@ from typing import Any
 import click
 
 from .. import __version__, progress
-from ..errors import SolarBoostError
+from ..errors import DEBUG_VARIABLE, SolarBoostError, explained
 from ..interrupts import resent
 
-DEBUG_VARIABLE = "SOLARBOOST_DEBUG"
 # Under cron, a long task says how far it is this often.
 PLAIN_PROGRESS_SECONDS = 15
 
@@ -71,20 +70,6 @@ def _reporting(quiet: bool) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def _explained(error: Exception) -> SolarBoostError:
-    if isinstance(error, SolarBoostError):
-        return error
-    if isinstance(error, MemoryError):
-        return SolarBoostError("out of memory; use fewer workers, or ask for less at once")
-    if isinstance(error, OSError):
-        return SolarBoostError(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    if type(error).__module__.startswith(("botocore", "aiobotocore")):
-        return SolarBoostError(f"S3: {error}")
-    return SolarBoostError(
-        f"unexpected {type(error).__name__}: {error} (set {DEBUG_VARIABLE}=1 for a traceback to report)"
-    )
-
-
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -98,9 +83,9 @@ class _Group(click.Group):
         except Exception as error:
             if os.environ.get(DEBUG_VARIABLE) and not isinstance(error, SolarBoostError):
                 raise
-            explained = _explained(error)
-            click.echo(f"error: {explained}", err=True)
-            ctx.exit(explained.exit_code)
+            failure = explained(error)
+            click.echo(f"error: {failure}", err=True)
+            ctx.exit(failure.exit_code)
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

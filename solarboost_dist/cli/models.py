@@ -7,7 +7,7 @@ import click
 import solarboost_dist as api
 
 from .app import cli
-from .options import cluster_options, exclude_option, settings_options, show
+from .options import cluster_options, exclude_option, lazy_cluster_options, settings_options, show
 
 until_option = click.option(
     "--until", metavar="TIME", help="Use the readings before this time (default: all)."
@@ -143,15 +143,17 @@ def report(store: str, model: str, **rest: Any) -> None:
 @click.option(
     "--accept-retrain", is_flag=True, help="Retrain now, and use the result even if it loses its trial."
 )
-@cluster_options
-def job(file: str, **rest: Any) -> None:
+@lazy_cluster_options
+def job(file: str, now: str | None, accept_retrain: bool, cluster: Any) -> None:
     """Do the morning's work: ingest, update, retrain, forecast, report.
 
     \b
     Example:
       solarboost job job.toml
     """
-    api.run_job(file, **rest)
+    from ..job.morning import run_morning
+
+    run_morning(file, now, accept_retrain, cluster)
 
 
 @cli.group()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,17 @@ def cluster_options(function: Command) -> Command:
     """Gives the command `client`: of the cluster asked for, or None to leave that to the library."""
 
     @functools.wraps(function)
+    def command(cluster: Callable[[], Any] | None, **rest: Any) -> None:
+        with cluster() if cluster else nullcontext() as client:
+            function(client=client, **rest)
+
+    return lazy_cluster_options(command)
+
+
+def lazy_cluster_options(function: Command) -> Command:
+    """Gives the command `cluster`: a function that connects to the cluster asked for, or None."""
+
+    @functools.wraps(function)
     def command(
         workers: int | None, threads: int | None, memory: str | None, scheduler: str | None, **rest: Any
     ) -> None:
@@ -34,12 +46,10 @@ def cluster_options(function: Command) -> Command:
             raise click.UsageError(
                 "--scheduler uses a running cluster, so it cannot go with --workers, --threads or --memory"
             )
-        if not (workers or threads or memory or scheduler):
-            return function(client=None, **rest)
         from ..cluster import connect
 
-        with connect(workers, threads, scheduler, memory) as client:
-            return function(client=client, **rest)
+        asked = (workers, threads, scheduler, memory)
+        function(cluster=functools.partial(connect, *asked) if any(asked) else None, **rest)
 
     options = [
         click.option("--workers", type=click.IntRange(1, 512), metavar="N", help="Local worker processes."),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from .. import progress
 from ..errors import ClusterError
+from ..storage import Location
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -116,8 +117,14 @@ def using(client: Client | None) -> AbstractContextManager[Client]:
     return connect() if client is None else nullcontext(client)
 
 
-def run_tasks(client: Client | None, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
-    """Independent tasks: on the cluster, or without one on this process's threads."""
+def run_tasks(
+    client: Client | None,
+    function: Callable[[T], R],
+    items: Sequence[T],
+    label: str,
+    needs: Sequence[Location] = (),
+) -> list[R]:
+    """Independent tasks: on workers that see the files `needs`, or without a cluster on our own threads."""
     if client is not None:
         from .watch import Watch
 
@@ -125,7 +132,7 @@ def run_tasks(client: Client | None, function: Callable[[T], R], items: Sequence
             places = [watch.workers[i % len(watch.workers)] for i in range(len(items))]
             return watch.gather([watch.submit(w, function, item) for w, item in zip(places, items)], label)
 
-        return Watch.persist(client, attempt)
+        return Watch.persist(client, attempt, needs)
     from threadpoolctl import threadpool_limits
 
     results = []

@@ -14,9 +14,11 @@ from typing import Any, TypeVar
 from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
 
-from .. import __version__, progress
+from .. import progress
 from ..errors import ClusterError, SolarBoostError
-from ..files import Location
+from ..storage import Location
+from .fitness import check_workers
+from .sharing import PRIORITY, occupation
 
 log = logging.getLogger(__name__)
 R = TypeVar("R")
@@ -43,23 +45,24 @@ class Lost(Exception):
 class Watch:
     """One attempt at some work, on the workers that answer when it starts."""
 
-    def __init__(self, client: Client) -> None:
-        self.client, self.patience = client, patience()
+    def __init__(self, client: Client, needs: Sequence[Location] = ()) -> None:
+        """Every worker must see the files `needs`."""
+        self.client, self.needs, self.patience = client, needs, patience()
         self.workers: list[str] = []
         self.info: dict[str, Any] = {}
         self.failures = 0
         self._fewest = float("inf")
         self._heard: dict[str, tuple[float, float]] = {}
         self._checked: set[str] = set()
-        self._polled = self._busy = time.monotonic()
+        self._polled = self._busy = self._shared = time.monotonic()
 
     @classmethod
-    def persist(cls, client: Client, attempt: Callable[[Watch], R], needs: Location | None = None) -> R:
+    def persist(cls, client: Client, attempt: Callable[[Watch], R], needs: Sequence[Location] = ()) -> R:
         """Run `attempt`, again after each loss. It resets `failures` when it has saved progress."""
-        watch = cls(client)
+        watch = cls(client, needs)
         while True:
             try:
-                watch.muster(needs)
+                watch.muster()
                 return attempt(watch)
             except (Lost, KilledWorker, CancelledError, XGBoostError) as error:
                 cause = str(error).strip().split("\n")[0][:200] or "a task was cancelled"
@@ -100,64 +103,52 @@ class Watch:
             key=lambda a: f"{self.info[a]['name']}]{a}",
         )
 
-    def muster(self, needs: Location | None) -> None:
+    def _occupied(self) -> dict[str, float]:
+        """The workers that other clients keep busy, and the seconds since a thread of theirs was free."""
+
+        async def ask() -> Any:
+            return await self.client.run_on_scheduler(occupation(self.client.id))
+
+        try:
+            return dict(self.call(ask))
+        except (OSError, CancelledError):
+            return {}  # `answering` reports a lost scheduler.
+
+    def usable(self) -> list[str]:
+        """The workers to use now. One that other clients keep busy is not taken on, unless all are."""
+        answering, occupied = self.answering(), self._occupied()
+        return (
+            [w for w in answering if w not in occupied or (w in self.workers and occupied[w] < self.patience)]
+            or [w for w in answering if occupied[w] < self.patience]
+            or answering
+        )
+
+    def muster(self) -> None:
         deadline = time.monotonic() + self.patience
-        while not (workers := self.answering()):
+        while not (workers := self.usable()):
             if time.monotonic() > deadline:
                 raise ClusterError(f"the scheduler has had no working worker for {self.patience:g} s")
             time.sleep(POLL_SECONDS)
+        if left := len(self.info) - len(workers):
+            log.info(
+                "%d of %d workers are busy with other work or silent, and are left out", left, len(self.info)
+            )
         self.workers, self._busy = workers, time.monotonic()
         if len(workers) < self._fewest:
             self._fewest, self.failures = len(workers), 0
-        if unchecked := [w for w in workers if w not in self._checked]:
-            self._inspect(unchecked, needs)
+        if unchecked := {w: self.info[w]["name"] for w in workers if w not in self._checked}:
+            self.during(lambda: check_workers(self.client, unchecked, self.needs))
             self._checked.update(unchecked)
-
-    def _inspect(self, workers: list[str], needs: Location | None) -> None:
-        """Refuse workers with another release, or without sight of the store."""
-        import xgboost
-
-        def look(url: str | None, endpoint: str | None) -> tuple[str, str]:
-            # Nested, so that it is sent whole and runs where the package is missing.
-            try:
-                import xgboost
-
-                import solarboost_dist
-            except ImportError as error:
-                return f"no {error.name}", ""
-            found = f"solarboost-dist {solarboost_dist.__version__} and xgboost {xgboost.__version__}"
-            try:
-                from threadpoolctl import threadpool_limits
-
-                from solarboost_dist.files import Location
-
-                threadpool_limits(1, "blas")
-                if url:
-                    Location(url, endpoint).read()
-            except Exception as error:
-                return found, type(error).__name__
-            return found, ""
-
-        wanted = f"solarboost-dist {__version__} and xgboost {xgboost.__version__}"
-        where = (needs.url, needs.endpoint) if needs else (None, None)
-        answers = self.during(lambda: self.client.run(look, *where, workers=workers))
-        for address, (found, problem) in answers.items():
-            worker = f"worker {self.info[address]['name']} ({address})"
-            if found != wanted:
-                raise ClusterError(
-                    f"{worker} has {found}, but this process has {wanted}; install the same on all"
-                )
-            if problem:
-                raise ClusterError(
-                    f"{worker} cannot read {needs} ({problem}); every worker needs the store at the same "
-                    "path, or on S3 with its own credentials"
-                )
 
     def check(self) -> None:
         if time.monotonic() - self._polled < POLL_SECONDS:
             return
         if gone := set(self.workers) - set(self.answering()):
             raise Lost(f"lost worker {', '.join(sorted(gone))}")
+        if time.monotonic() - self._shared > self.patience / 4:
+            self._shared = time.monotonic()
+            if taken := set(self.workers) - set(self.usable()):
+                raise Lost(f"other work has held worker {', '.join(sorted(taken))} for {self.patience:g} s")
         counts = [self.info[w]["metrics"].get("task_counts", {}) for w in self.workers]
         if any(c.get("executing") or c.get("long-running") or c.get("cancelled") for c in counts):
             self._busy = time.monotonic()
@@ -165,7 +156,9 @@ class Watch:
             raise Lost(f"no worker has run a task for {2 * self.patience:g} s")
 
     def submit(self, worker: str, function: Callable[..., Any], *args: Any) -> Future:
-        return self.client.submit(_Task(function), *map(_shielded, args), workers=[worker], pure=False)
+        return self.client.submit(
+            _Task(function), *map(_shielded, args), workers=[worker], priority=PRIORITY, pure=False
+        )
 
     def wait(self, futures: Sequence[Future], label: str | None = None) -> None:
         done, pause = -1, 0.002

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from ..cluster import using
-from ..errors import SolarBoostError
-from ..files import PathLike
+from ..errors import SolarBoostError, StorageError
 from ..forecast import TOTAL, forecast, wants_total
 from ..forecast.prediction import BANDS
 from ..model.settings import Settings
 from ..output import output_folder, write_table
+from ..storage import PathLike
 from ..store import Store
 from ..times import DAY, Calendar, TimeLike, instant, iso, stamps
 from ..training import fit
@@ -173,6 +173,8 @@ class _Run:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     return compute()
+            except StorageError:
+                raise
             except Exception as error:
                 self.failed[name] = str(error).strip().split("\n")[0][:300] or type(error).__name__
                 log.warning("the baseline %s failed: %s", name, self.failed[name])

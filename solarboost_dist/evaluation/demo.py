@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..cluster import using
-from ..files import PathLike
 from ..forecast import predict, update
 from ..model.versions import Folder
 from ..output import output_folder, write_table
 from ..reporting import plots, report
 from ..simulation import simulate
+from ..storage import PathLike
 from ..store import Store
 from ..times import DAY, iso
 from ..training import train

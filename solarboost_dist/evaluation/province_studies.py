@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..files import Location
 from ..forecast import forecast
 from ..forecast.tables import share_deviation
 from ..model.fitted import Model
 from ..model.settings import Settings
 from ..simulation import simulate
+from ..storage import Location
 from ..store import Store, transaction
 from ..times import DAY, held
 from ..training import fit

@@ -14,11 +14,11 @@ import pandas as pd
 
 from ..cluster import using
 from ..errors import SolarBoostError, some
-from ..files import Location, PathLike
 from ..model.settings import Settings
 from ..output import output_folder, write_table
 from ..reporting import plots
 from ..simulation import simulate
+from ..storage import Location, PathLike
 from ..store import Store
 from ..times import DAY, Calendar, TimeLike, instant, iso
 from . import province_studies, synthetic_tables, theorems

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..files import Location, PathLike
 from ..forecast import forecast
 from ..model.settings import Settings
 from ..simulation import AXIS, PER_DAY, synthetic
+from ..storage import Location, PathLike
 from ..store import WINDOW_DAYS, Region, Store, transaction, write_segment
 from ..times import DAY
 from ..training import fit

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .. import progress
 from ..cluster import using
-from ..errors import SolarBoostError
-from ..files import Location, PathLike
+from ..errors import SolarBoostError, StorageError
 from ..forecast import forecast
 from ..forecast.outputs import register_of
 from ..model.settings import Settings
+from ..storage import Location, PathLike
 from ..store import Store
 from ..times import DAY, Calendar, TimeLike, instant, iso
 from ..training import fit
@@ -65,6 +65,8 @@ def tune(
     if out is not None and Location.of(out).exists():
         try:
             Settings.read(out)
+        except StorageError:
+            raise
         except SolarBoostError:
             raise SolarBoostError(f"{out}: holds something else than settings; choose another name") from None
     plans, end = plan(source, best, None if until is None else instant(until, source.timezone))

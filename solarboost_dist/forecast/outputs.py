@@ -46,7 +46,8 @@ def compute(wholes: list[Piece], client: Client | None, label: str) -> list[list
         spans = [(a, min(a + size, w.stop)) for a in range(w.start, w.stop, size)]
         pieces += [Piece(w.source.within(a, b), w.function, a, b, w.reduce, w.context) for a, b in spans]
         counts.append(len(spans))
-    results = iter(run_tasks(client, _compute, pieces, label))
+    needs = [file for w in wholes for file in w.source.reader.within(w.start, w.stop).witnesses()]
+    results = iter(run_tasks(client, _compute, pieces, label, needs))
     return [[np.concatenate(column) for column in zip(*[next(results) for _ in range(n)])] for n in counts]
 
 

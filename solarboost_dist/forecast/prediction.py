@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..errors import SolarBoostError, some
 from ..features import Inputs
-from ..files import PathLike
 from ..model import bands
 from ..model.capacity import catch_up
 from ..model.fitted import Model, RegionFit
 from ..model.versions import Folder
+from ..storage import PathLike
 from ..store import Store
 from ..times import TimeLike, instant, iso, stamps
 from .outputs import Piece, compute, register_of

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..files import PathLike
 from ..model import bands
 from ..model.fitted import Model, RegionFit
 from ..model.quality import REASONS
 from ..model.versions import Folder
+from ..storage import PathLike
 from ..times import stamps
 from .prediction import long_by_grid, normalised
 
@@ -21,7 +21,7 @@ def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
     `capacity` is in MW, and sums to the register times the learned level. `share_sd` is the
     share's standard deviation.
     """
-    return capacity_table(Folder(model).load(version))
+    return capacity_table(Folder(model).load(version, to_forecast=False))
 
 
 def capacity_table(model: Model) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def share_deviation(model: Model, fit: RegionFit, blocks: slice = slice(None)) -
 
 def quality(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
     """What was masked or given little weight: `region, start, end, reason, weight`."""
-    return quality_table(Folder(model).load(version))
+    return quality_table(Folder(model).load(version, to_forecast=False))
 
 
 def quality_table(model: Model) -> pd.DataFrame:

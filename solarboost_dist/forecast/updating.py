@@ -14,12 +14,12 @@ import numpy as np
 
 from ..errors import SolarBoostError
 from ..features import IRRADIANCE, Inputs, Source
-from ..files import PathLike
 from ..model import bands, capacity, kalman, quality
 from ..model.fitted import DAILY, Model, RegionFit, thinned
 from ..model.history import Days, announce, first_sight, given_register, site_of
 from ..model.steps import jumps
 from ..model.versions import Folder
+from ..storage import PathLike
 from ..store import Store
 from ..times import DAY, TimeLike, date_of, instant
 from .outputs import Piece, compute, register_of

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SolarBoostError, some
-from ..files import PathLike
 from ..read_options import ReadOptions
+from ..storage import PathLike
 from ..store import Region, Store, Transaction, transaction
 from ..times import DAY, Axis, duration, iso, spell, zone
 from . import checks, names
@@ -87,7 +87,7 @@ def ingest(
         draft, known = old, set(old.regions)
         if source:
             others = [name for name in [*(readings.regions if readings else []), *registers[1]] if name]
-            write_weather(draft, source, _regions(draft, source, others), change.present, client)
+            write_weather(change, draft, source, _regions(draft, source, others), client)
         _write_registers(change, draft, *registers)
         given = _write_power(change, draft, readings, known) if readings else {}
         if options.sites:

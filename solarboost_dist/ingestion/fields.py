@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import SolarBoostError, require
-from ..files import Location
+from ..errors import SolarBoostError, is_explained, require
+from ..storage import Location
 from .geography import wrapped
 
 # HDF5 and ecCodes are not safe to use from two threads.
@@ -62,9 +62,9 @@ def reading(label: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (SolarBoostError, MemoryError):
-        raise
     except Exception as error:  # HDF5, ecCodes and the codecs each have their own.
+        if is_explained(error):
+            raise
         cause = str(error).strip().split("\n")[0][:200]
         raise SolarBoostError(
             f"{label}: is cut short, damaged or not laid out as weather ({type(error).__name__}: {cause})"

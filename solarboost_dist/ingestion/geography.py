@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolarBoostError, some
+from ..errors import SolarBoostError, is_explained, some
 from ..features import neighbourhoods
 from ..features.site import centres, kilometres
-from ..files import Location
 from ..read_options import ReadOptions
+from ..storage import Location, PathLike
 from . import names
 from .numbers import Numbers
 from .streams import check_size
@@ -151,7 +151,7 @@ def _in_box(place: np.ndarray, text: str) -> np.ndarray:
     )
 
 
-def _is_map(path: str | None) -> bool:
+def _is_map(path: PathLike | None) -> bool:
     return bool(path) and str(path).lower().endswith((".geojson", ".json", ".shp", ".zip"))
 
 
@@ -188,7 +188,7 @@ def _from_shapes(place: np.ndarray, options: ReadOptions) -> dict[str | None, np
     import pyproj
     import shapely
 
-    where = Location.of(str(options.regions))
+    where = Location.of(options.file("regions"))
     if not where.is_file():
         raise SolarBoostError(f"{where}: no such file")
     try:
@@ -199,9 +199,9 @@ def _from_shapes(place: np.ndarray, options: ReadOptions) -> dict[str | None, np
             shapes = [
                 shapely.transform(s, lambda xy: np.column_stack(to_degrees.transform(*xy.T))) for s in shapes
             ]
-    except SolarBoostError:
-        raise
     except Exception as error:  # JSON, pyshp, shapely and PROJ each have their own.
+        if is_explained(error):
+            raise
         advice = "; give --encoding" if "decode" in str(error) else ""
         raise SolarBoostError(
             f"{where}: cannot be read as GeoJSON or a shapefile ({type(error).__name__}: {error}){advice}"
@@ -247,7 +247,7 @@ def _shape_names(where: Location, properties: list[dict[str, Any]], options: Rea
 
 
 def _from_table(source: str, points: Points, options: ReadOptions) -> dict[str | None, np.ndarray]:
-    table = Table(str(options.regions), options)
+    table = Table(options.file("regions"), options)
     cells, grid = table.whole(), table.role("grid")
     codes, regions = labels(table, cells, table.require("region"))
     if points.names and grid is not None:
@@ -273,7 +273,7 @@ def _from_table(source: str, points: Points, options: ReadOptions) -> dict[str |
 
 def starting_shares(options: ReadOptions, regions: dict[str, np.ndarray]) -> dict[str, list[float]]:
     """From the table of known sites, for each region (given by its coordinates) that has any."""
-    table = Table(str(options.sites), options)
+    table = Table(options.file("sites"), options)
     cells, numbers = table.whole(), Numbers(table)
     place = read_coordinates(table, cells, numbers, (table.require("latitude"), table.require("longitude")))
     column = table.role("capacity")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import SolarBoostError
-from ..files import Location
+from ..storage import Location
+from ..storage.zarr_store import ZarrFolder
 from ..times import DAY, HOUR
 from . import names
 from .fields import LOCK, UNKNOWN, Field, reading
@@ -35,9 +35,9 @@ def _opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
     common: dict[str, Any] = {"decode_timedelta": False, "cache": False, "chunks": None}
     if not source.is_file():
         # Consolidated metadata goes stale when a store is appended to.
-        data = xr.open_dataset(source.zarr(read_only=True), engine="zarr", consolidated=False, **common)
+        data = xr.open_dataset(ZarrFolder(source), engine="zarr", consolidated=False, **common)
     else:
-        with open(source.url, "rb") as file:
+        with source.open() as file:
             head = file.read(4)
         # The C library reads zeros past the end of a classic file that was cut short; SciPy refuses it.
         data = xr.open_dataset(
@@ -46,7 +46,7 @@ def _opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
         stored = sum(
             v.size * np.dtype(v.encoding.get("dtype", "i1")).itemsize for v in data.variables.values()
         )
-        if head == b"CDF\x05" and stored > os.path.getsize(source.url):
+        if head == b"CDF\x05" and stored > source.size():
             raise EOFError("its variables are larger than the file")
     with data:
         yield data

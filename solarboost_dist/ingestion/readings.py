@@ -83,7 +83,7 @@ class Owners:
 
 
 def _meter_table(options: ReadOptions) -> dict[str, tuple[str, float]]:
-    table = Table(str(options.meters), options)
+    table = Table(options.file("meters"), options)
     cells, region, multiplier = table.whole(), table.require("region"), table.role("multiplier")
     factors = np.ones(len(cells)) if multiplier is None else multipliers(Numbers(table), cells, multiplier)
     (m, meters), (r, regions) = labels(table, cells, table.require("meter")), labels(table, cells, region)

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from ..errors import SolarBoostError, some
-from ..files import Location
+from ..errors import SolarBoostError, is_explained, some
+from ..storage import Location
 from .streams import opened
 
 
@@ -69,9 +69,9 @@ def _workbook(where: Location, kind: str) -> Iterator[tuple[str, Iterator[Any]]]
 def _reading(where: Location) -> Iterator[None]:
     try:
         yield
-    except SolarBoostError:
-        raise
     except Exception as error:  # The libraries let their XML and zip parsers' errors through.
+        if is_explained(error):
+            raise
         raise SolarBoostError(f"{where}: is not a readable Excel workbook ({error})") from error
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import logging
 import os
 import tempfile
@@ -17,8 +16,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import SolarBoostError
-from ..files import Location, PathLike
 from ..read_options import ReadOptions
+from ..storage import Location, PathLike
 from ..store import Store
 from ..times import iso, spell
 from . import streams
@@ -41,20 +40,13 @@ MAX_NESTING = 3
 def matches(pattern: PathLike) -> list[Location]:
     """The path itself if it exists, else what it matches as a glob."""
     where = Location.of(pattern)
-    if where.exists() or not glob.has_magic(where.url):
-        return [where] * where.exists()
-    found = (
-        [f"s3://{key}" for key in where.fs.glob(where.url)]
-        if where.remote
-        else glob.glob(where.url, recursive=True)
-    )
-    return [Location(url, where.endpoint) for url in sorted(found) if not url.endswith(COMPANIONS)]
+    if where.exists():
+        return [where]
+    return [file for file in where.glob() if not file.url.endswith(COMPANIONS)]
 
 
 def modified_at(where: Location) -> int:
-    if where.is_file():
-        return int(where.fs.modified(where.url).timestamp())
-    return max((modified_at(where / name) for name in where.names()), default=0)
+    return int(max((file.modified for file in where.files()), default=0))
 
 
 @dataclass
@@ -66,6 +58,8 @@ class Found:
     labels: list[str] = field(default_factory=list)
     geometries: dict[str, np.ndarray] = field(default_factory=dict)
     modified: int = 0
+    # The files read, and whether other machines could read them all.
+    files: list[Location] = field(default_factory=list)
     shared: bool = True
 
     @classmethod
@@ -104,6 +98,7 @@ class Found:
         if not where.is_file():
             if ZARR_MARKS & set(where.names()):
                 self.labels.append(label)
+                self.files.append(where)
                 self.fields += array_fields(where, label, self.options.crs, self.geometries)
                 return
             for name in where.names():
@@ -124,6 +119,7 @@ class Found:
             self.add(Location(str(folder / where.name if single else folder)), label, depth + 1)
             return
         self.labels.append(label)
+        self.files.append(where)
         if kind == "grib":
             self.fields += grib_fields(where, label, self.geometries)
         elif kind == "netcdf":
@@ -138,7 +134,7 @@ class Found:
             found = TableWeather(self.tables, self.options, tz, self.scratch, self.modified)
         else:
             found = GriddedWeather(self.name, self.fields, self.options, tz, store, self.modified)
-            found.shared = self.shared
+            found.shared_files = self.files if self.shared else ()
         if not found.regions:
             raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")
         log.info(

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import SolarBoostError, some
-from ..files import Location
+from ..storage import Location
 
 BLOCK = 2**20
 MAX_UNPACKED = 2**40
@@ -70,9 +70,7 @@ def opened(where: Location, unpack: bool = True) -> Iterator[IO[bytes]]:
         raise SolarBoostError(f"{where}: {'is a folder, not a file' if where.exists() else 'no such file'}")
     try:
         with ExitStack() as stack:
-            file: Any = stack.enter_context(
-                where.fs.open(where.url, "rb") if where.remote else Path(where.url).open("rb")  # noqa: SIM115
-            )
+            file: Any = stack.enter_context(where.open())
             kind = kind_of(file.read(512)) if unpack else ""
             file.seek(0)
             if kind == "zstd":
@@ -120,7 +118,7 @@ def identify(where: Location) -> tuple[str, bool]:
 def check_size(where: Location, unpacked: int, limit: int = MAX_UNPACKED) -> None:
     if unpacked > limit:
         raise SolarBoostError(f"{where}: unpacks to more than the limit of {limit / 2**30:g} GiB; split it")
-    if unpacked > RATIO_FROM and unpacked > MAX_RATIO * where.fs.size(where.url):
+    if unpacked > RATIO_FROM and unpacked > MAX_RATIO * where.size():
         raise SolarBoostError(
             f"{where}: unpacks to more than {MAX_RATIO} times its size, the limit; unpack it first"
         )

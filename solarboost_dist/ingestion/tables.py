@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SolarBoostError, some
-from ..files import Location, PathLike
 from ..read_options import ReadOptions
+from ..storage import Location, PathLike
 from . import headers, names, sheets, streams, text
 from .dates import DATE_LIKE
 from .headers import NUMBER_LIKE

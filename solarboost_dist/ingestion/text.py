@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from ..errors import SolarBoostError
-from ..files import Location
 from ..read_options import Findings
+from ..storage import Location
 from .streams import BLOCK, check_size, opened
 
 MAX_LINE = 2**21

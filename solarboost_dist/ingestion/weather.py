@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..errors import SolarBoostError
 from ..read_options import ReadOptions
+from ..storage import Location
 from ..times import DAY, HOUR, Axis, Calendar, duration
 from .geography import Grids
 
@@ -32,8 +33,8 @@ class Weather(ABC):
     step: int | None
     # When the files were last changed; it stands in for the run's time where there is none.
     modified: int
-    # Whether other machines can read it.
-    shared: bool = False
+    # The files that other machines would read it from; none if only this process can read it.
+    shared_files: Sequence[Location] = ()
 
     @abstractmethod
     def read(self, axis: Axis, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import pandas as pd
 from ..cluster import connect, run_tasks
 from ..errors import SolarBoostError
 from ..features import group_means
-from ..store import WINDOW_DAYS, Segment, Store, write_segment
+from ..store import WINDOW_DAYS, Segment, Store, Transaction, write_segment
 from ..times import DAY, Calendar
 from .geography import Grids
 from .weather import NO_RUN, Weather
@@ -87,7 +87,7 @@ def _write(w: _Window) -> dict[str, _Written]:
 
 
 def write_weather(
-    store: Store, weather: Weather, regions: dict[str, Grids], present: frozenset[str], client: Client | None
+    change: Transaction, store: Store, weather: Weather, regions: dict[str, Grids], client: Client | None
 ) -> None:
     """Merge the weather into the regions of `store`, a draft. New values replace old; gaps erase nothing."""
     axis, size = store.axis, WINDOW_DAYS * DAY // store.axis.step
@@ -99,12 +99,13 @@ def write_weather(
         name: (grids, pd.Index(grids.names).get_indexer(store.regions[name].grids))
         for name, grids in regions.items()
     }
-    tasks = [_Window(weather, store, matched, w * size, (w + 1) * size, present) for w in windows]
+    tasks = [_Window(weather, store, matched, w * size, (w + 1) * size, change.present) for w in windows]
     large = len(weather.times) * sum(len(g.members) for g in regions.values()) * len(store.variables) > LARGE
-    if not weather.shared:
+    if not weather.shared_files:
         client = None
-    with connect() if client is None and weather.shared and large else nullcontext(client) as cluster:
-        results = run_tasks(cluster, _write, tasks, "writing the weather")
+    with connect() if client is None and weather.shared_files and large else nullcontext(client) as cluster:
+        needs = [change.witness(), *weather.shared_files] if cluster else []
+        results = run_tasks(cluster, _write, tasks, "writing the weather", needs)
     for name in regions:
         region, written = store.regions[name], [result[name] for result in results]
         if not sum(w.given for w in written):

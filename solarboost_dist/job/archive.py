@@ -3,10 +3,15 @@
 import io
 
 import pandas as pd
+import pyarrow
 
-from ..files import Location
+from ..errors import SolarBoostError
 from ..output import write_table
+from ..storage import Location
 from ..times import zone
+from .outcomes import Warnings
+
+COLUMNS = ["time", "region", "power", "p10", "p50", "p90", "issued", "model_version"]
 
 
 def keep(out: Location, forecast: pd.DataFrame, now: int, version: int) -> None:
@@ -15,9 +20,29 @@ def keep(out: Location, forecast: pd.DataFrame, now: int, version: int) -> None:
     write_table(table, out / "issued" / f"{issued:%Y%m%dT%H%M%SZ}-v{version}.parquet")
 
 
-def everything(out: Location, tz: str) -> pd.DataFrame:
-    names = [name for name in (out / "issued").names() if name.endswith(".parquet")]
-    table = pd.concat(
-        [pd.read_parquet(io.BytesIO((out / "issued" / name).read())) for name in names], ignore_index=True
-    )
-    return table.assign(**{column: table[column].dt.tz_convert(zone(tz)) for column in ("time", "issued")})
+def everything(out: Location, tz: str, warnings: Warnings) -> pd.DataFrame | None:
+    """None if there are none. A file that cannot be used is named in a warning, and left out."""
+    tables = []
+    for name in (out / "issued").names():
+        if name.endswith(".parquet") and not name.startswith("."):
+            try:
+                tables.append(_read(out / "issued" / name, tz))
+            except (_Damaged, OSError) as error:
+                warnings.fail("archive-failed", error)
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+class _Damaged(SolarBoostError):
+    pass
+
+
+def _read(file: Location, tz: str) -> pd.DataFrame:
+    data = file.read()
+    try:
+        table = pd.read_parquet(io.BytesIO(data))[COLUMNS]
+        return table.assign(
+            **{column: table[column].dt.tz_convert(zone(tz)) for column in ("time", "issued")}
+        )
+    except (pyarrow.ArrowException, OSError, KeyError, AttributeError, TypeError, ValueError):
+        cause = "is damaged, or is no issued forecast" if data else "is empty"
+        raise _Damaged(f"{file}: {cause}, so it is not scored; restore or remove it") from None

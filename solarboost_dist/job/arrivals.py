@@ -5,66 +5,106 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..errors import SolarBoostError
-from ..files import Location
+from ..errors import BusyError, SolarBoostError, StorageError, explained
 from ..ingestion import ingest
-from ..ingestion.sources import matches, modified_at
-from ..store import Store
+from ..ingestion.sources import matches
+from ..storage import Location
 from .config import Config
 from .outcomes import Warnings
 
-
-def _signature(file: Location) -> list[Any]:
-    if not file.is_file():
-        return [modified_at(file), file.fs.du(file.url)]
-    return [file.fs.modified(file.url).timestamp(), file.fs.size(file.url)]
+# A file's modification time in seconds, and its size.
+Signature = list[float]
 
 
-def ingest_arrivals(config: Config, seen: dict[str, list[Any]], warnings: Warnings) -> dict[str, list[Any]]:
-    """Returns the signatures of the files now in the store. A refused file is tried again next time."""
-    fresh = not Store.is_at(config.store)
-    found = {
-        kind: {f: _signature(f) for p in patterns for f in matches(p)}
-        for kind, patterns in config.inputs.items()
-    }
-    signatures = {file: signature for files in found.values() for file, signature in files.items()}
-    done = {} if fresh else {file.url: s for file, s in signatures.items() if seen.get(file.url) == s}
-    weather, power, capacity = (
-        sorted((f for f in found.get(kind, {}) if f.url not in done), key=lambda f: (signatures[f][0], f.url))
-        for kind in ("weather", "power", "capacity")
-    )
-    options = replace(config.read, overlap=config.read.overlap or "last")
+def _signature(where: Location) -> Signature:
+    if (found := where.stat()) and found.is_file:
+        return [found.modified, found.size]
+    files = list(where.files())
+    return [int(max((file.modified for file in files), default=0)), sum(file.size for file in files)]
 
-    def take(files: list[Location], **given: Any) -> SolarBoostError | None:
-        # With capacity files of its own, --capacity-column is about those.
-        own = (
-            replace(options, capacity_column=None)
-            if "capacity" in config.inputs and "capacity" not in given
-            else options
-        )
+
+class Arrivals:
+    """The new and changed files under `[inputs]`. One that is refused is tried again on the next run.
+
+    `seen` holds the signatures of the files in the store, by URL, and is kept up to date after each file.
+    """
+
+    def __init__(self, config: Config, seen: dict[str, Signature], warnings: Warnings) -> None:
+        self.config, self.seen, self.warnings = config, seen, warnings
+        self._signatures: dict[Location, Signature] = {}
+        # The error, if any, that kept some input from being looked at.
+        self._unseen: Exception | None = None
+
+    def make_store(self) -> None:
+        """The first morning's store, from all the weather. Without it there is nothing to go on with."""
+        self.seen.clear()
+        weather, power = self._new("weather"), self._new("power")
+        if not weather or not power:
+            if self._unseen:
+                raise self._unseen
+            raise SolarBoostError(
+                f"{self.config.store}: no such store, and [inputs] finds no weather and power to make it from"
+            )
+        # The power sets the store's step. It is read again later, so that later files restate earlier ones.
+        self._ingest(weather, weather=weather, power=power[-1])
+
+    def add_weather(self) -> None:
+        files = self._new("weather")
+        # Weather files may complete each other, so they go together; if that fails, each may still do alone.
+        if len(files) < 2 or self._refusal(files, weather=files):
+            self._add_each("weather", files)
+
+    def add_all(self) -> None:
+        self.add_weather()
+        for kind in ("capacity", "power"):
+            self._add_each(kind, self._new(kind))
+        if not self._unseen:
+            for url in self.seen.keys() - {file.url for file in self._signatures}:
+                del self.seen[url]
+
+    def _new(self, kind: str) -> list[Location]:
+        """Oldest first."""
+        found: dict[Location, Signature] = {}
+        for pattern in self.config.inputs.get(kind, []):
+            for file in self._look(matches, pattern) or []:
+                if signature := self._look(_signature, file):
+                    found[file] = signature
+        self._signatures |= found
+        new = [file for file, signature in found.items() if self.seen.get(file.url) != signature]
+        return sorted(new, key=lambda file: (found[file][0], file.url))
+
+    def _look(self, function: Any, where: Location) -> Any:
+        """None after an error, which says nothing about whether the files are still there."""
         try:
-            ingest(config.store, append=True, options=own, **given)
-        except SolarBoostError as error:
-            if error.exit_code != 1 or not Store.is_at(config.store):
+            return function(where)
+        except (SolarBoostError, OSError) as error:
+            self._unseen = error
+            self.warnings.fail("input-refused", error)
+            return None
+
+    def _add_each(self, kind: str, files: list[Location]) -> None:
+        for file in files:
+            if error := self._refusal([file], **{kind: file}):
+                self.warnings.fail("input-refused", error)
+
+    def _refusal(self, files: list[Location], **given: Any) -> SolarBoostError | None:
+        """Ingest, and return what is wrong with the files. Trouble with the store itself is raised."""
+        try:
+            self._ingest(files, **given)
+        except Exception as error:
+            refusal, store = explained(error), self.config.store.url
+            in_store = str(refusal).startswith((f"{store}:", f"{store}/"))
+            if in_store and isinstance(error, BusyError | StorageError | OSError):
                 raise
-            return error
-        done.update({file.url: signatures[file] for file in files})
+            names = ", ".join(file.url for file in files)
+            named = any(file.url in str(refusal) for file in files)
+            return refusal if named else SolarBoostError(f"{names}: {refusal}")
         return None
 
-    if fresh:
-        if not weather or not power:
-            raise SolarBoostError(
-                f"{config.store}: no such store, and [inputs] finds no weather and power to make it from"
-            )
-        # The power sets the store's step. It is read again below, so that later files restate earlier ones.
-        take(weather, weather=weather, power=power[-1])
-        weather = []
-    # Weather files may complete each other, so they go together; if that fails, each may still do alone.
-    singles = (
-        [("weather", weather)] if len(weather) == 1 or (weather and take(weather, weather=weather)) else []
-    )
-    for kind, files in [*singles, ("capacity", capacity), ("power", power)]:
-        for file in files:
-            if error := take([file], **{kind: file}):
-                warnings.add("input-refused", str(error), failure=True)
-    return done
+    def _ingest(self, files: list[Location], **given: Any) -> None:
+        options = replace(self.config.read, overlap=self.config.read.overlap or "last")
+        # With capacity files of its own, --capacity-column is about those.
+        if "capacity" in self.config.inputs and "capacity" not in given:
+            options = replace(options, capacity_column=None)
+        ingest(self.config.store, append=True, options=options, **given)
+        self.seen.update({file.url: self._signatures[file] for file in files})

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..errors import SolarBoostError, some
-from ..files import Location, PathLike
 from ..model.settings import Settings, read_toml, toml_text
-from ..read_options import ReadOptions
+from ..read_options import FILE_OPTIONS, ReadOptions
+from ..storage import Location, PathLike
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,6 @@ class Config:
 
 
 TOP_LEVEL = [*(f.name for f in fields(Config)), "s3_endpoint"]
-FILE_OPTIONS = ("meters", "regions", "sites")
 
 
 def _known(section: str, values: Any, names: list[str]) -> dict[str, Any]:
@@ -85,13 +84,13 @@ def _section(kind: Any, name: str, record: dict[str, Any]) -> Any:
 
 
 def _locator(file: Location, record: dict[str, Any]) -> Any:
+    endpoint = record.get("s3_endpoint")
+
     def locate(text: Any) -> Location:
         if not isinstance(text, str) or not text:
             raise SolarBoostError(f"{text!r} is not a path")
         whole = "://" in text or os.path.isabs(os.path.expanduser(text))
-        return Location.of(
-            text if whole else f"{os.path.dirname(file.url)}/{text}", record.get("s3_endpoint")
-        )
+        return Location.of(text if whole else (file.parent / text).url, endpoint and str(endpoint))
 
     return locate
 
@@ -112,7 +111,7 @@ def _read_options(file: Location, record: dict[str, Any]) -> ReadOptions:
     )
     options = ReadOptions(**_known("[read]", given, [f.name for f in fields(ReadOptions)]))
     files: dict[str, Any] = {
-        name: _locator(file, record)(text).url for name in FILE_OPTIONS if (text := getattr(options, name))
+        name: _locator(file, record)(text) for name in FILE_OPTIONS if (text := getattr(options, name))
     }
     return replace(options, **files)
 

@@ -1,40 +1,49 @@
-"""The morning's steps. Trouble with an input, the update or the retraining does not stop the forecast."""
+"""The morning's steps.
+
+The forecast needs a store, a model and the write of `forecast.csv`. Every other step is optional: its
+failure becomes a warning and exit code 10, and the morning goes on.
+"""
 
 from __future__ import annotations
 
 import logging
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
 from ..cluster import connect
-from ..errors import SolarBoostError, some
-from ..files import PathLike
-from ..forecast import advance, forecast, wants_total
+from ..errors import explained, some
+from ..forecast import advance
 from ..forecast.scoring import daily_scores, with_readings
-from ..locks import writing
 from ..model.fitted import Model
 from ..model.versions import Folder, Versions
-from ..output import by_day, write_table
+from ..output import write_table
 from ..reporting.page import write_report
+from ..storage import PathLike, writing
 from ..store import Store
-from ..times import DAY, HOUR, Calendar, TimeLike, date_of, instant, iso
+from ..times import DAY, HOUR, Calendar, TimeLike, date_of, instant
 from ..training import fit
 from . import archive
-from .arrivals import ingest_arrivals
+from .arrivals import Arrivals
 from .config import Config, read_config
-from .outcomes import JobError, OutOfTime, Warnings, time_limit
+from .issue import as_handed_over, checked_forecast, hand_over
+from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
 from .retrain import retrain
+from .state import Damaged, State
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger(__name__)
-# Of the time left, retraining may use this much; the forecast needs the rest.
-RETRAIN_SHARE = 0.8
+R = TypeVar("R")
+Connect = Callable[[], AbstractContextManager["Client"]]
+# The optional steps before the forecast share this much of the time limit. When that is spent, each may
+# still take LATE_SHARE of what is left, so that one step that hangs does not cancel the others.
+OPTIONAL_SHARE, LATE_SHARE = 0.8, 0.2
 
 
 def run_job(
@@ -45,21 +54,37 @@ def run_job(
     The forecast's `attrs["warnings"]` lists the named warnings. A failure raises `SolarBoostError`,
     whose `exit_code` is listed in docs/operations.md.
     """
-    config = read_config(file)
-    tz = Store.open(config.store).timezone if Store.is_at(config.store) else config.read.timezone or "UTC"
-    morning = _Morning(config, int(time.time()) if now is None else instant(now, tz), accept_retrain, client)
     try:
-        with writing(config.out, "job"), time_limit(60 * config.limits.minutes):
-            table = morning.run()
-    except OutOfTime:
-        raise JobError("time-limit", f"stopped after {config.limits.minutes:g} minutes") from None
-    if morning.warnings.failed:
-        raise JobError(
-            "step-failed",
-            f"the forecast was issued, in spite of {', '.join(dict.fromkeys(morning.warnings.failed))}",
-        )
-    table.attrs["warnings"] = morning.warnings.texts
-    return table
+        return run_morning(file, now, accept_retrain, (lambda: nullcontext(client)) if client else None)
+    except OSError as error:
+        raise explained(error) from error
+
+
+def run_morning(file: PathLike, now: TimeLike | None, accept: bool, cluster: Connect | None) -> pd.DataFrame:
+    """`cluster` replaces the job file's. It is called only to train, so its loss costs no forecast."""
+    config = read_config(file)
+    own, store = config.cluster, Store.find(config.store)
+    tz = store.timezone if store else config.read.timezone or "UTC"
+    moment = int(time.time()) if now is None else instant(now, tz)
+    morning = _Morning(
+        config, moment, accept, cluster or (lambda: connect(own.workers, own.threads, own.scheduler))
+    )
+    if not can_limit_time():
+        log.warning("the time limit is not enforced here: it needs the main thread of a POSIX process")
+    try:
+        with time_limit(60 * config.limits.minutes), writing(config.out, "job"):
+            morning.run(first=store is None)
+    except OutOfTime as error:
+        if morning.issued is None:
+            raise JobError(
+                "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
+            ) from None
+        morning.warnings.fail("time-limit", error)
+    if failed := ", ".join(dict.fromkeys(morning.warnings.failed)):
+        raise JobError("step-failed", f"the forecast was issued, in spite of {failed}")
+    assert morning.issued is not None
+    morning.issued.attrs["warnings"] = morning.warnings.texts
+    return morning.issued
 
 
 @dataclass
@@ -67,137 +92,142 @@ class _Morning:
     config: Config
     now: int
     accept: bool
-    client: Client | None
+    cluster: Connect
     warnings: Warnings = field(default_factory=Warnings)
     began: float = field(default_factory=time.monotonic)
-    # What state.json holds: the files ingested, and when the job trained the model that ends at a given time.
-    state: dict[str, Any] = field(default_factory=lambda: {"files": {}, "trained": {}, "tried": 0})
+    # None if state.json could not be read. It is then left as it is.
+    state: State | None = None
+    # The forecast, from the moment that it is handed over.
+    issued: pd.DataFrame | None = None
 
-    def remember(self, **changes: Any) -> None:
-        self.state |= changes
-        (self.config.out / "state.json").write_json(self.state)
-
-    def cluster(self) -> AbstractContextManager[Client]:
-        own = self.config.cluster
-        return nullcontext(self.client) if self.client else connect(own.workers, own.threads, own.scheduler)
-
-    def run(self) -> pd.DataFrame:
-        config = self.config
-        if (config.out / "state.json").exists():
-            self.state |= (config.out / "state.json").read_json()
-        self.remember(files=ingest_arrivals(config, self.state["files"], self.warnings))
+    def run(self, first: bool) -> None:
+        config, limits = self.config, self.config.limits
+        self.state = self.optional("state-failed", self.recall)
+        self.ingest(first)
         store = replace(Store.open(config.store), readings_until=self.now)
-        folder = Folder(config.model)
-        with folder.writing():
-            model = self.model(store, folder)
-        limits, age = config.limits, self.age(model)
-        self.warnings.limit(
-            "model-old",
-            f"the model is {age:.0f} days old",
-            age,
-            limits.model_warn_days,
-            limits.model_fail_days,
-        )
+        model = self.model(store)
+        age = self.age(model)
+        message = f"the model is {age:.0f} days old"
+        self.warnings.limit("model-old", message, age, limits.model_warn_days, limits.model_fail_days)
         if unknown := [name for name in store.regions if name not in model.regions]:
             self.warnings.add(
                 "region-unknown", f"no forecast for {some(unknown)}, which has no capacities yet"
             )
         store = store.only([name for name in store.regions if name in model.regions] or list(store.regions))
-        table = self.issue(store, model)
-        issued = archive.everything(config.out, store.timezone)
-        write_table(
-            daily_scores(with_readings(store, model, issued), ("issued", "model_version")),
-            config.out / "scores.csv",
-        )
-        write_report(store, model, table, config.out / "report.html", self.now, issued, self.warnings.texts)
-        Versions(config.model).prune(limits.keep_versions)
-        return table
+        table = checked_forecast(config, store, model, self.now, self.warnings)
+        content = as_handed_over(table, store, config.forecast)
+        day = date_of(Calendar(store.timezone).day(self.now) + 1)
+        hand_over(config.out / "forecast.csv", content)
+        self.issued = table
+        log.info("issued the forecast for %s with model version %d", day, model.version)
+        self.optional("copy-failed", config.out.sync)
+        self.optional("copy-failed", lambda: (config.out / "forecasts" / f"{day}.csv").write(content))
+        self.optional("archive-failed", lambda: archive.keep(config.out, table, self.now, model.version))
+        self.review(store, model, table)
+
+    def optional(self, warning: str, step: Callable[[], R]) -> R | None:
+        """Run a step that the forecast can do without. If it fails, warn by that name and return None."""
+        total, spent = 60 * self.config.limits.minutes, time.monotonic() - self.began
+        seconds = max(OPTIONAL_SHARE * total - spent, LATE_SHARE * (total - spent))
+        try:
+            with time_limit(seconds) if self.issued is None else nullcontext():
+                return step()
+        except (Exception, OutOfTime) as error:
+            self.warnings.fail(warning, error)
+            return None
+
+    def recall(self) -> State:
+        try:
+            return State.read(self.config.out / "state.json")
+        except Damaged as error:
+            self.warnings.fail("state-failed", error)
+            return State()
+
+    def remember(self) -> None:
+        if state := self.state:
+            self.optional("state-failed", lambda: state.write(self.config.out / "state.json"))
+
+    def ingest(self, first: bool) -> None:
+        arrivals = Arrivals(self.config, self.state.files if self.state else {}, self.warnings)
+        if first:
+            arrivals.make_store()
+        # Without the state every file looks new, and old readings could undo later corrections.
+        self.optional("ingest-failed", arrivals.add_all if self.state or first else arrivals.add_weather)
+        self.remember()
 
     def age(self, model: Model) -> float:
         """Days since the job trained it; for a model trained by hand, since its last reading."""
-        return (
-            float(self.now - self.state["trained"].get(str(model.trained_until), model.trained_until)) / DAY
-        )
+        trained = self.state.trained if self.state else {}
+        return float(self.now - trained.get(str(model.trained_until), model.trained_until)) / DAY
 
-    def trained(self, model: Model) -> Model:
-        self.remember(
-            trained=self.state["trained"]
-            | {str(model.trained_until): min(self.now, model.trained_until + 14 * DAY)}
-        )
-        return model
+    def note_training(self, model: Model) -> None:
+        if self.state:
+            self.state.trained[str(model.trained_until)] = min(self.now, model.trained_until + 14 * DAY)
+            self.remember()
 
-    def model(self, store: Store, folder: Folder) -> Model:
+    def model(self, store: Store) -> Model:
+        """The model to forecast with: the newest that has been published."""
+        folder = Folder(self.config.model)
         if not folder.exists():
-            with self.cluster() as client:
+            with folder.writing(), self.cluster() as client:
                 model = fit(store, self.config.train, None, client, folder.checkpoint)
-            folder.publish(model, "train")
-            folder.checkpoint.remove()
-            return self.trained(model)
+                folder.publish(model, "train")
+            self.note_training(model)
+            return model
         model = folder.load()
         if folder.index()["pinned"]:
             self.warnings.add(
                 "model-pinned", f"version {model.version} is pinned, so it is neither updated nor retrained"
             )
             return model
-        try:
-            if updated := advance(store, model, None, self.config.train.exclude):
-                folder.publish(model := updated, "update")
-        except SolarBoostError as error:
-            self.warnings.add("update-failed", str(error), failure=True)
-        # An hour's slack, as cron never starts at quite the same second.
-        due = (
-            self.age(model) + HOUR / DAY >= self.config.limits.retrain_days
-            and abs(self.now - self.state["tried"]) > 12 * HOUR
-        )
-        if due or self.accept:
-            self.remember(tried=self.now)
-            left = 60 * self.config.limits.minutes - (time.monotonic() - self.began)
-            try:
-                with time_limit(RETRAIN_SHARE * left), self.cluster() as client:
-                    if new := retrain(self.config, store, folder, model, self.accept, self.warnings, client):
-                        return self.trained(new)
-            except (SolarBoostError, OutOfTime) as error:
-                self.warnings.add("retrain-failed", str(error) or "it ran out of time", failure=True)
-                return folder.load()
-        return model
+        model = self.optional("update-failed", lambda: self.updated(store, folder, model)) or model
+        if not (self.accept or self.is_due(model)):
+            return model
+        if self.state:
+            # Saved first, so that a retraining that kills the process does not kill the rerun too.
+            self.state.tried = self.now
+            self.remember()
+        if new := self.optional("retrain-failed", lambda: self.retrained(store, folder, model)):
+            self.note_training(new)
+        return new or model
 
-    def issue(self, store: Store, model: Model) -> pd.DataFrame:
-        config, limits, calendar = self.config, self.config.limits, Calendar(store.timezone)
-        first = calendar.day(self.now) + 1
-        table = forecast(
-            store,
-            model,
-            calendar.start(first),
-            calendar.start(first + config.forecast.days),
-            total=wants_total(store),
+    def is_due(self, model: Model) -> bool:
+        # An hour's slack, as cron never starts at quite the same second.
+        old = self.age(model) + HOUR / DAY >= self.config.limits.retrain_days
+        return old and self.state is not None and abs(self.now - self.state.tried) > 12 * HOUR
+
+    def updated(self, store: Store, folder: Folder, model: Model) -> Model:
+        with _held(folder, model) as current:
+            if new := advance(store, current, None, self.config.train.exclude):
+                folder.publish(new, "update")
+        return new or current
+
+    def retrained(self, store: Store, folder: Folder, model: Model) -> Model | None:
+        with _held(folder, model) as current, self.cluster() as client:
+            return retrain(self.config, store, folder, current, self.accept, self.warnings, client)
+
+    def review(self, store: Store, model: Model, table: pd.DataFrame) -> None:
+        """Score, prune and report. The report comes last, as it shows every warning."""
+        out, keep = self.config.out, self.config.limits.keep_versions
+        issued = self.optional(
+            "archive-failed", lambda: archive.everything(out, store.timezone, self.warnings)
         )
-        regions = table[table["region"].isin(list(store.regions))]
-        empty = regions[regions["power"].isna()]
-        if len(empty) == len(regions):
-            raise JobError(
-                "weather-missing",
-                f"{store.root} has no complete weather for {date_of(first)}; no forecast was issued",
-            )
-        share = len(empty) / len(regions)
-        names = some(dict.fromkeys(empty["region"]))
-        message = f"{len(empty)} steps of {names} have no complete weather, a share of {share:.2g}"
-        self.warnings.limit("weather-partial", message, share, 0, limits.missing_fail_share)
-        issued = [abs(at) for region in store.regions.values() for day, at in region.issued if day == first]
-        hours = (self.now - min(issued, default=self.now)) / HOUR
-        message = f"the weather for {date_of(first)} is {hours:.0f} hours old"
-        self.warnings.limit(
-            "weather-old", message, hours, limits.weather_warn_hours, limits.weather_fail_hours
-        )
-        for name in store.regions:
-            last = store.readings(name)[0].max(initial=0)
-            if self.now - last > limits.readings_warn_days * DAY:
-                self.warnings.add(
-                    "readings-old", f"the last reading of {name!r} is from {iso(last, store.timezone)}"
-                )
-        archive.keep(config.out, table, self.now, model.version)
-        handed = table if config.forecast.total else regions
-        handed = by_day(handed, store.axis.step) if config.forecast.layout == "daily" else handed
-        for name in (f"forecasts/{date_of(first)}.csv", "forecast.csv"):
-            write_table(handed, config.out / name)
-        log.info("issued the forecast for %s with model version %d", date_of(first), model.version)
-        return table
+
+        def score() -> None:
+            if issued is not None:
+                scores = daily_scores(with_readings(store, model, issued), ("issued", "model_version"))
+                write_table(scores, out / "scores.csv")
+
+        def report() -> None:
+            write_report(store, model, table, out / "report.html", self.now, issued, self.warnings.texts)
+
+        self.optional("scores-failed", score)
+        self.optional("prune-failed", lambda: Versions(self.config.model).prune(keep))
+        self.optional("report-failed", report)
+
+
+@contextmanager
+def _held(folder: Folder, model: Model) -> Iterator[Model]:
+    """Lock the folder, and give its current model: `model`, unless another has been published since."""
+    with folder.writing():
+        yield model if folder.index()["current"] == model.version else folder.load()

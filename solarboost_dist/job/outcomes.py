@@ -6,11 +6,12 @@ import logging
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ..errors import SolarBoostError
+from ..errors import SolarBoostError, explained
 from ..interrupts import resent
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ EXIT_CODES = {
     "model-old": 8,
     "time-limit": 9,
     "step-failed": 10,
+    "handover-unknown": 12,
 }
 
 
@@ -37,10 +39,16 @@ class Warnings:
     texts: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
 
-    def add(self, name: str, message: str, failure: bool = False) -> None:
-        self.texts.append(f"[{name}] {message}")
-        self.failed += [name] * failure
-        log.warning("%s", self.texts[-1])
+    def add(self, name: str, message: str) -> None:
+        if (text := f"[{name}] {message}") not in self.texts:
+            self.texts.append(text)
+            log.warning("%s", text)
+
+    def fail(self, name: str, error: BaseException) -> None:
+        """A step has failed, which the exit code will show."""
+        log.debug("%s", "".join(traceback.format_exception(error)))
+        self.failed.append(name)
+        self.add(name, "it ran out of time" if isinstance(error, OutOfTime) else str(explained(error)))
 
     def limit(self, name: str, message: str, value: float, warn: float, fail: float) -> None:
         if value > fail:
@@ -53,11 +61,15 @@ class OutOfTime(BaseException):
     """Not an `Exception`, so that no handler on the way up takes it for the failure of one step."""
 
 
+def can_limit_time() -> bool:
+    """Time limits need POSIX signals, and so the main thread."""
+    return hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+
+
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Raise `OutOfTime` after `seconds`. Limits nest. They need POSIX signals, and so the main thread."""
-    if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
-        log.warning("the time limit is not enforced here: it needs the main thread of a POSIX process")
+    """Raise `OutOfTime` after `seconds`, where `can_limit_time`. Limits nest."""
+    if not can_limit_time():
         yield
         return
 

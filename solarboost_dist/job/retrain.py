@@ -73,7 +73,6 @@ def retrain(
     worse = ratio > 1 + config.limits.worse_by and lost > 0.5
     promote = accept or not (worse or np.isnan(ratio))
     version = folder.publish(candidate, "train" if promote else "rejected", promote)
-    folder.checkpoint.remove()
     verdict = (
         "has no unseen readings to be tried on"
         if np.isnan(ratio)

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..errors import SolarBoostError, some
 from ..features import Inputs, Recipe, Site, Source
-from ..files import Location, check_format
+from ..storage import Location, check_format
 from ..store import Region, Store
 from ..times import Axis, Calendar, iso, spell
-from . import trees
+from . import probe, trees
 from .settings import Settings
 
 FORMAT_VERSION = 1
@@ -195,16 +195,14 @@ class Model:
             "regions": [region(fit) for fit in self.regions.values()],
         }
 
-    def save(self, folder: Location) -> None:
+    def files(self) -> dict[str, bytes]:
+        """The content of a version's folder."""
         arrays: dict[str, Any] = {}
         regions = []
         for number, fit in enumerate(self.regions.values()):
             values = {f.name: getattr(fit, f.name) for f in fields(fit)}
             arrays |= {f"{number}/{k}": v for k, v in values.items() if isinstance(v, np.ndarray)}
             regions.append({k: v for k, v in values.items() if not isinstance(v, np.ndarray)})
-        (folder / "arrays.npz").write(packed(arrays))
-        if self.rounds:
-            (folder / "trees.json").write(self.function.trees)
         record = {
             "format_version": FORMAT_VERSION,
             "settings": asdict(self.settings),
@@ -212,13 +210,19 @@ class Model:
             "features": self.recipe.names,
             "start": dict(zip(self.recipe.terms, self.function.start.tolist())),
             "regions": regions,
+            **{name: getattr(self, name) for name in _PLAIN},
+            "probe": probe.taken(self.recipe, self.function.start, self.function.trees),
         }
-        (folder / "model.json").write_json(record | {name: getattr(self, name) for name in _PLAIN})
+        return {
+            "arrays.npz": packed(arrays),
+            **({"trees.json": self.function.trees} if self.rounds else {}),
+            "model.json": json.dumps(record, ensure_ascii=False, allow_nan=False).encode(),
+        }
 
     @classmethod
-    def load(cls, folder: Location, version: int) -> Model:
+    def load(cls, folder: Location, version: int, verify: bool) -> Model:
         try:
-            record = (folder / "model.json").read_json()
+            record = json.loads((folder / "model.json").read())
             check_format(folder, record.get("format_version"), FORMAT_VERSION)
             arrays = unpacked((folder / "arrays.npz").read())
             fits = [
@@ -228,18 +232,19 @@ class Model:
                 for number, plain in enumerate(record["regions"])
             ]
             recipe = Recipe(**{**record["recipe"], "axis": Axis(**record["recipe"]["axis"])})
-            forest = (folder / "trees.json").read() if record["rounds"] else b""
-            if record["rounds"]:
-                json.loads(forest)["learner"]
+            forest = trees.portable((folder / "trees.json").read()) if record["rounds"] else b""
+            start = np.array([record["start"][term] for term in recipe.terms])
+            if verify:
+                probe.verify(str(folder), record.get("probe"), recipe, start, forest)
             return cls(
                 settings=Settings(**record["settings"]),
                 recipe=recipe,
-                function=UnitOutput(np.array([record["start"][term] for term in recipe.terms]), forest),
+                function=UnitOutput(start, forest),
                 regions={fit.name: fit for fit in fits},
                 version=version,
                 **{name: record[name] for name in _PLAIN},
             )
-        except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
+        except (FileNotFoundError, zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
             raise SolarBoostError(
                 f"{folder}: is damaged ({error}); use `solarboost versions rollback`, or train again"
             ) from error

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from ..errors import SolarBoostError, some
-from ..files import Location, PathLike
+from ..storage import Location, PathLike
 
 # name: (whole numbers only, lowest, highest)
 LIMITS = {

@@ -59,6 +59,19 @@ def scaled(booster: Any) -> bytes:
         tree["split_conditions"] = (np.array(tree["split_conditions"]) * np.where(leaf, step, 1.0)).tolist()
         tree["base_weights"] = [float(w * step) for w in tree["base_weights"]]
     whole["learner"]["attributes"] = {}
+    return portable(json.dumps(whole).encode())
+
+
+def portable(trees: bytes) -> bytes:
+    """The same model, in a form that every supported XGBoost reads alike.
+
+    From 3.1 on, XGBoost saves its intercept as a list, "[0E0]". Earlier releases silently read that as 0.5.
+    """
+    whole = json.loads(trees)
+    shared = whole["learner"]["learner_model_param"]
+    if not shared["base_score"].startswith("["):
+        return trees
+    shared["base_score"] = shared["base_score"].strip("[]")
     return json.dumps(whole).encode()
 
 
@@ -112,6 +125,33 @@ def _leaves(tree: dict[str, Any], codes: np.ndarray, node: int = 0) -> np.ndarra
     left, right = (_leaves(tree, codes, tree[side][node]) for side in ("left_children", "right_children"))
     goes_right = codes[tree["split_indices"][node]] >= math.ceil(tree["split_conditions"][node])
     return np.asarray(left + goes_right.view(np.uint8) * (right - left))
+
+
+def thresholds(trees: bytes, features: int) -> list[np.ndarray]:
+    """For each feature, the values at which some tree splits on it."""
+    found: list[set[float]] = [set() for _ in range(features)]
+    for tree in _open(trees)[1]["trees"] if trees else []:
+        for left, feature, value in zip(
+            tree["left_children"], tree["split_indices"], tree["split_conditions"]
+        ):
+            if left != -1:
+                found[feature].add(value)
+    return [np.array(sorted(values), np.float32) for values in found]
+
+
+def walk(trees: bytes, rows: np.ndarray) -> np.ndarray:
+    """The trees' sum for a few row × feature values, found without XGBoost, to check it."""
+    total = np.zeros(len(rows))
+    for tree in _open(trees)[1]["trees"] if trees else []:
+        left, right, feature = (
+            np.array(tree[k]) for k in ("left_children", "right_children", "split_indices")
+        )
+        value, node = np.array(tree["split_conditions"], np.float32), np.zeros(len(rows), int)
+        while (inner := left[node] != -1).any():
+            below = rows[np.arange(len(rows)), feature[node]] < value[node]
+            node = np.where(inner, np.where(below, left[node], right[node]), node)
+        total += value[node]
+    return total
 
 
 def evaluate(trees: bytes, values: np.ndarray) -> np.ndarray:

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from ..errors import SolarBoostError
-from ..files import Location, PathLike, check_format
-from ..locks import writing
+from ..storage import Hold, Location, PathLike, check_format, tidying, writing
 from ..times import iso
 from .fitted import FORMAT_VERSION, Model
 
 log = logging.getLogger(__name__)
 KIND = "solarboost-model"
+INDEX, VERSIONS = "index.json", "versions"
 WAIT_SECONDS = 10.0
 
 
@@ -27,23 +27,27 @@ class Folder:
     def __init__(self, path: PathLike) -> None:
         self.root = Location.of(path)
         self.checkpoint = self.root / "checkpoint.npz"
-        self._still_locked: Callable[[], None] | None = None
+        self._hold: Hold | None = None
 
-    def exists(self) -> bool:
-        index = self.root / "index.json"
-        return index.is_file() and KIND.encode() in index.read()
-
-    def index(self) -> dict[str, Any]:
-        file = self.root / "index.json"
-        index = file.read_json() if file.is_file() else None
+    def _find_index(self) -> dict[str, Any] | None:
+        """None if there is no model here. An index that cannot be read is an error."""
+        index = (self.root / INDEX).read_json()
         if not isinstance(index, dict) or index.get("kind") != KIND:
-            problem = "holds no finished SolarBoost model" if self.root.exists() else "no such model"
-            raise SolarBoostError(f"{self.root}: {problem}; `solarboost train` makes one")
+            return None
         check_format(self.root, index.get("format_version"), FORMAT_VERSION)
         return index
 
+    def exists(self) -> bool:
+        return self._find_index() is not None
+
+    def index(self) -> dict[str, Any]:
+        if index := self._find_index():
+            return index
+        problem = "holds no finished SolarBoost model" if self.root.exists() else "no such model"
+        raise SolarBoostError(f"{self.root}: {problem}; `solarboost train` makes one")
+
     def _folder(self, version: int) -> Location:
-        return self.root / "versions" / f"{version:06d}"
+        return self.root / VERSIONS / f"{version:06d}"
 
     def known(self, index: dict[str, Any], version: int) -> int:
         numbers = [entry["version"] for entry in index["versions"]]
@@ -54,47 +58,53 @@ class Folder:
         return version
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        if self._still_locked:
-            yield
+    def writing(self) -> Iterator[Hold]:
+        """Hold the folder's lock. Calls may nest."""
+        if self._hold:
+            yield self._hold
             return
-        with writing(self.root, "model", WAIT_SECONDS) as self._still_locked:
+        with writing(self.root, "model", WAIT_SECONDS) as hold:
+            if not self.exists() and not hold.start_first([VERSIONS]):
+                raise SolarBoostError(
+                    f"{self.root}: holds a model's versions, but not their list {INDEX}; "
+                    "restore that file, or choose another path"
+                )
+            self._hold = hold
             try:
-                if (self.root / "index.json").exists():
-                    self.index()
-                yield
+                yield hold
             finally:
-                self._still_locked = None
+                self._hold = None
 
     @contextmanager
     def editing(self) -> Iterator[dict[str, Any]]:
         self.index()
-        with self.writing():
+        with self.writing() as hold:
             index = self.index()
             yield index
-            self._commit(index)
+            (self.root / INDEX).write_json(index, hold.confirm)
+            self._delete_unlisted(hold, index)
 
-    def _commit(self, index: dict[str, Any]) -> None:
-        assert self._still_locked is not None
-        self._still_locked()
-        (self.root / "index.json").write_json(index)
-        listed = {self._folder(entry["version"]).name for entry in index["versions"]}
-        for name in set((self.root / "versions").names()) - listed:
-            if name.isdigit():
-                (self.root / "versions" / name).remove()
+    def _delete_unlisted(self, hold: Hold, committed: dict[str, Any]) -> None:
+        listed = {self._folder(entry["version"]).name for entry in committed["versions"]}
+        for name in (self.root / VERSIONS).names():
+            if name.isdigit() and name not in listed:
+                hold.delete(f"{VERSIONS}/{name}")
 
-    def load(self, version: int | None = None) -> Model:
+    def load(self, version: int | None = None, to_forecast: bool = True) -> Model:
+        """With `to_forecast`, refuse a model whose outputs the installed libraries do not reproduce."""
         index = self.index()
         version = self.known(index, index["current"] if version is None else version)
-        return Model.load(self._folder(version), version)
+        return Model.load(self._folder(version), version, to_forecast)
 
     def publish(self, model: Model, kind: str, promote: bool = True) -> int:
-        with self.writing():
+        """Save `model` as the next version. Any `kind` but an update ends a training, and its checkpoint."""
+        with self.writing() as hold:
             fresh = {"kind": KIND, "format_version": FORMAT_VERSION, "current": None, "pinned": False}
-            index: dict[str, Any] = self.index() if self.exists() else {**fresh, "latest": 0, "versions": []}
+            index: dict[str, Any] = self._find_index() or {**fresh, "latest": 0, "versions": []}
             model.version = index["latest"] = index["latest"] + 1
-            self._folder(model.version).remove()
-            model.save(self._folder(model.version))
+            folder = self._folder(model.version)
+            hold.delete(f"{VERSIONS}/{folder.name}")  # What a failed attempt may have left.
+            folder.write_files(model.files(), hold.confirm)
             through = max(model.calendar(name).start(fit.next_day) for name, fit in model.regions.items())
             index["versions"].append(
                 {
@@ -112,7 +122,12 @@ class Folder:
                 )
             elif promote:
                 index["current"] = model.version
-            self._commit(index)
+            (self.root / INDEX).write_json(index, hold.confirm)
+            with tidying():
+                hold.finish_first()
+                if kind != "update":
+                    hold.delete(self.checkpoint.name)
+                self._delete_unlisted(hold, index)
         return model.version
 
 

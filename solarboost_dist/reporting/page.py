@@ -12,12 +12,12 @@ import pandas as pd
 
 from .. import __version__
 from ..errors import SolarBoostError
-from ..files import Location, PathLike
 from ..forecast import forecast, quality_table, wants_total
 from ..forecast.scoring import with_readings
 from ..model.fitted import Model
 from ..model.versions import Folder
 from ..output import as_csv
+from ..storage import Location, PathLike
 from ..store import Store
 from ..times import DAY, Calendar, TimeLike, date_of, instant, iso
 from .content import content
@@ -80,7 +80,7 @@ def write_report(
     import jinja2
     from plotly.offline import get_plotlyjs
 
-    if out.exists() and not (out.is_file() and MARK in out.fs.cat_file(out.url, start=0, end=500)):
+    if not _may_be_replaced(out):
         raise SolarBoostError(f"{out}: holds something else than a report; choose another name")
     start, tz = int(ahead["time"].min().timestamp()), store.timezone
     since = Calendar(tz).start(Calendar(tz).day(start) - RECENT_DAYS)
@@ -124,6 +124,13 @@ def write_report(
     )
     out.write(html.encode())
     log.info("wrote %s", out)
+
+
+def _may_be_replaced(out: Location) -> bool:
+    if not (found := out.stat()) or not found.is_file:
+        return not found
+    with out.open() as file:
+        return not found.size or MARK in file.read(500)
 
 
 def _notes(store: Store, model: Model, ahead: pd.DataFrame, start: int) -> list[str]:

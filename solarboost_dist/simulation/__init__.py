@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cluster import run_tasks
 from ..errors import SolarBoostError
-from ..files import Location, PathLike
+from ..storage import Location, PathLike
 from ..store import WINDOW_DAYS, Region, Segment, Store, transaction, write_segment
 from ..times import DAY, Axis, Calendar, instant, stamps
 from . import province, synthetic
@@ -127,7 +127,7 @@ def simulate(
                 windows.append(
                     _Window(change.root, region, a, own - own[0], part, key, sky, common, change.present)
                 )
-        written = run_tasks(client, _write, windows, "simulating")
+        written = run_tasks(client, _write, windows, "simulating", [change.witness()] if client else [])
         for number, region in enumerate(result.regions.values()):
             weather, unit, power = zip(*written[number * (len(edges) - 1) : (number + 1) * (len(edges) - 1)])
             region.weather, region.true_unit_output = list(weather), list(unit)

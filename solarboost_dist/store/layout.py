@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolarBoostError
-from ..files import Location
+from ..errors import SolarBoostError, is_explained
+from ..storage import Location
 
 FORMAT_VERSION = 1
 KIND = "solarboost-store"
+# Zarr's file for each group and array. The root group's is the manifest.
+METADATA = "zarr.json"
 WINDOW_DAYS = 32
 CHUNK_BYTES = 2**20
 # No stored value is infinite, so a chunk that has gone missing shows.
@@ -80,6 +82,7 @@ def write_group(
 ) -> None:
     import xarray as xr
     from zarr.codecs import BloscCodec, Crc32cCodec
+    from zarr.storage import MemoryStore
 
     name = path.split("/")[0]
     coords = {"time": times.astype("datetime64[s]"), **{k: np.array(v, object) for k, v in labels.items()}}
@@ -93,20 +96,26 @@ def write_group(
     for entry in encoding.values():
         entry["_FillValue"] = None  # type: ignore[index]
     encoding["time"]["fill_value"] = np.iinfo(np.int64).min  # type: ignore[index]
-    data.to_zarr((root / path).zarr(), mode="w", encoding=encoding, zarr_format=3, consolidated=False)
+    parts: dict[str, Any] = {}
+    data.to_zarr(MemoryStore(parts), mode="w", encoding=encoding, zarr_format=3, consolidated=False)
+    # The group's own zarr.json goes last, so that whoever sees it sees the whole group.
+    order = sorted(parts, key=lambda key: (key == METADATA, key))
+    root.write_files({f"{path}/{key}": parts.pop(key).to_bytes() for key in order})
 
 
 def read_array(root: Location, path: str, name: str | None = None, rows: slice = slice(None)) -> np.ndarray:
     import zarr
 
+    from ..storage.zarr_store import ZarrFolder
+
     where = root / path / (name or path.split("/")[0])
     advice = "restore the store from a backup, or ingest it again"
     try:
-        array = zarr.open_array(where.zarr(read_only=True), mode="r", zarr_format=3)
+        array = zarr.open_array(ZarrFolder(where), mode="r", zarr_format=3)
         values = np.asarray(array[rows])
-    except PermissionError:
-        raise
     except Exception as error:  # Each codec raises a kind of its own.
+        if is_explained(error):
+            raise
         cause = str(error).split(". ")[0][:120]
         raise SolarBoostError(f"{where}: a chunk is broken or missing ({cause}); {advice}") from error
     if values.size and (values.reshape(len(values), -1)[:, 0] == array.fill_value).any():

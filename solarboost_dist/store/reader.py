@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import SolarBoostError, some
-from ..files import Location, PathLike, check_format
+from ..storage import Location, PathLike, check_format
 from ..times import DAY, Axis, held, iso, spell
-from .layout import FORMAT_VERSION, KIND, Region, Segment, read_array
+from .layout import FORMAT_VERSION, KIND, METADATA, Region, Segment, read_array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +29,10 @@ class Reader:
 
     def within(self, start: int, stop: int) -> Reader:
         return replace(self, segments=[s for s in self.segments if s.start < stop and s.stop > start])
+
+    def witnesses(self) -> list[Location]:
+        """The newest group's file, if any: a worker that cannot see it has no store, or an old copy."""
+        return [self.root / segment.path / METADATA for segment in self.segments[-1:]]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Steps `start` to `stop`, NaN where the store has none."""
@@ -53,17 +57,26 @@ class Store:
     # For replaying the past: readings and register rows from these times on are hidden.
     readings_until: float = np.inf
     register_until: float = np.inf
+    # The series read so far, by group. Groups never change, and one command asks for each many times.
+    _read: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def open(cls, path: PathLike | Store) -> Store:
         if isinstance(path, Store):
             return path
         root = Location.of(path)
-        if not root.exists():
-            raise SolarBoostError(f"{root}: no such store; `solarboost ingest` makes one")
-        if not cls.is_at(root):
-            raise SolarBoostError(f"{root}: is not a SolarBoost store; `solarboost ingest` makes one")
-        record = (root / "zarr.json").read_json()["attributes"]
+        if store := cls.find(root):
+            return store
+        problem = "is not a SolarBoost store" if root.exists() else "no such store"
+        raise SolarBoostError(f"{root}: {problem}; `solarboost ingest` makes one")
+
+    @classmethod
+    def find(cls, root: Location) -> Store | None:
+        """None if `root` holds no store's manifest. A manifest that cannot be read is an error."""
+        manifest = (root / METADATA).read_json()
+        record = manifest.get("attributes") if isinstance(manifest, dict) else None
+        if not isinstance(record, dict) or record.get("kind") != KIND:
+            return None
         check_format(root, record.get("format_version"), FORMAT_VERSION)
         try:
             regions = {r["name"]: Region.from_json(r) for r in record["regions"]}
@@ -71,15 +84,7 @@ class Store:
             names, units = record["variables"], record["units"]
             return cls(root, record["timezone"], axis, names, units, regions, record["retired"])
         except (KeyError, TypeError) as error:
-            raise SolarBoostError(f"{root / 'zarr.json'}: is damaged ({error!r})") from error
-
-    @staticmethod
-    def is_at(root: Location) -> bool:
-        manifest = root / "zarr.json"
-        if not manifest.is_file():
-            return False
-        record = manifest.read_json()
-        return isinstance(record, dict) and record.get("attributes", {}).get("kind") == KIND
+            raise SolarBoostError(f"{root / METADATA}: is damaged ({error!r})") from error
 
     def region(self, name: str) -> Region:
         if name not in self.regions:
@@ -105,9 +110,11 @@ class Store:
     ) -> tuple[np.ndarray, np.ndarray]:
         if path is None:
             return np.empty(0, np.int64), np.empty(0)
-        times, values = read_array(self.root, path, "time"), read_array(self.root, path)
+        if path not in self._read:
+            self._read[path] = read_array(self.root, path, "time"), read_array(self.root, path)
+        times, values = self._read[path]
         shown = max(least, int(np.searchsorted(times, until)))
-        return times[:shown], values[:shown]
+        return times[:shown].copy(), values[:shown].copy()
 
     def readings(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The times and the power (MW) of every reading."""

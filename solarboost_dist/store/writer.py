@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import copy
 import time
+import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 
 import numpy as np
 
-from ..errors import SolarBoostError
-from ..files import Location, PathLike
-from ..locks import writing
+from ..errors import ClusterError, SolarBoostError
+from ..storage import Hold, Location, PathLike, after_failure, tidying, writing
 from ..times import DAY, Axis
-from .layout import FORMAT_VERSION, KIND, Region, Segment, group_path, write_group
+from .layout import FORMAT_VERSION, KIND, METADATA, Region, Segment, group_path, write_group
 from .reader import Store
 
 GROUPS = ("weather", "power", "register", "true_capacity", "true_unit_output")
+WITNESS = ".witness-"
 KEEP_RETIRED_SECONDS = DAY
 WAIT_SECONDS = 10.0
 
@@ -56,11 +57,33 @@ def write_segment(
 class Transaction:
     """A locked store. `before` is what readers see until `commit`."""
 
-    def __init__(self, root: Location, still_locked: Callable[[], None]) -> None:
-        self.root = root
-        self.before = Store.open(root) if Store.is_at(root) else None
+    def __init__(self, hold: Hold, append: bool, overwrite: bool) -> None:
+        self.root, self._hold, self._may_change = hold.folder, hold, append or overwrite
+        self.before = Store.find(self.root)
         self.present = frozenset(_paths(self.before) if self.before else ())
-        self._still_locked = still_locked
+        # The groups that the manifest names; None while that is not known for certain.
+        self._needed: set[str] | None = {*self.present, *(self.before.retired if self.before else ())}
+        if self.before is None and not hold.start_first(GROUPS):
+            self._needed = None
+            if not overwrite:
+                raise SolarBoostError(
+                    f"{self.root}: holds a store's data, but not its manifest {METADATA}; restore that "
+                    "file, or replace the store with --overwrite"
+                )
+        # A first write may have committed and still failed. Repeating it exactly is then no mistake.
+        if self.before and not self._may_change and not hold.first_is_unfinished():
+            raise self._occupied()
+
+    def _occupied(self) -> SolarBoostError:
+        return SolarBoostError(
+            f"{self.root}: already holds a store; add to it with `ingest --append`, or replace it "
+            "with --overwrite"
+        )
+
+    def witness(self) -> Location:
+        """A new file, which only a worker that shares this very store can see. `sweep` removes it."""
+        (file := self.root / f"{WITNESS}{uuid.uuid4().hex}").write(b"")
+        return file
 
     def draft(self) -> Store:
         assert self.before is not None
@@ -78,12 +101,20 @@ class Transaction:
         """Publish `store`; return whether it differs from what was there."""
         if store == self.before:
             return False
+        if self.before and not self._may_change:
+            raise self._occupied()
         now, used = int(time.time()), _paths(store)
         retired = dict.fromkeys(self.present, now) | (self.before.retired if self.before else {})
         store.retired = {p: t for p, t in retired.items() if p not in used and now - t < KEEP_RETIRED_SECONDS}
+        for path in sorted(used - self.present):
+            if not (self.root / path / METADATA).is_file():
+                raise ClusterError(
+                    f"{self.root}: the group {path} was written, but is not there; "
+                    "every worker must write to this same store. Nothing was changed"
+                )
         group = {"zarr_format": 3, "node_type": "group"}
         for name in {path.split("/")[0] for path in used}:
-            (self.root / name / "zarr.json").write_json(group)
+            (self.root / name / METADATA).write_json(group)
         attributes = {
             "kind": KIND,
             "format_version": FORMAT_VERSION,
@@ -95,21 +126,26 @@ class Transaction:
             "regions": [asdict(region) for region in store.regions.values()],
             "retired": store.retired,
         }
-        self._still_locked()
-        (self.root / "zarr.json").write_json({**group, "attributes": attributes})
+        # A write that fails may still have landed, so until it returns either manifest may be in force.
+        self._needed = None
+        (self.root / METADATA).write_json({**group, "attributes": attributes}, self._hold.confirm)
+        self._needed = used | set(store.retired)
         return True
 
     def sweep(self) -> None:
-        """Delete the groups that the manifest does not name: old ones, and a failed writer's."""
-        self._still_locked()
-        store = Store.open(self.root) if Store.is_at(self.root) else None
-        keep = _paths(store) | set(store.retired) if store else set()
-        for name in GROUPS:
-            if not any(path.startswith(f"{name}/") for path in keep):
-                (self.root / name).remove()
-            for entry in (self.root / name).names():
-                if entry != "zarr.json" and f"{name}/{entry}" not in keep:
-                    (self.root / name / entry).remove()
+        """Delete the groups that the manifest does not name: old ones, and a failed writer's.
+
+        What to keep is never read again here, so a failed read cannot make a group look unused.
+        """
+        if self._needed is None:
+            return
+        for name in self.root.names():
+            if name in GROUPS and any(path.startswith(f"{name}/") for path in self._needed):
+                found = {f"{name}/{entry}" for entry in (self.root / name).names() if entry != METADATA}
+                for path in sorted(found - self._needed):
+                    self._hold.delete(path)
+            elif name in GROUPS or name.startswith(WITNESS):
+                self._hold.delete(name)
 
 
 def _paths(store: Store) -> set[str]:
@@ -118,15 +154,14 @@ def _paths(store: Store) -> set[str]:
 
 @contextmanager
 def transaction(path: PathLike, *, append: bool = False, overwrite: bool = False) -> Iterator[Transaction]:
-    root = Location.of(path)
-    with writing(root, "store", WAIT_SECONDS) as still_locked:
-        change = Transaction(root, still_locked)
-        if change.before and not (append or overwrite):
-            raise SolarBoostError(
-                f"{root}: already holds a store; add to it with `ingest --append`, or replace it "
-                "with --overwrite"
-            )
+    with writing(Location.of(path), "store", WAIT_SECONDS) as hold:
+        change = Transaction(hold, append, overwrite)
         try:
             yield change
-        finally:
+        except BaseException:
+            with after_failure():
+                change.sweep()
+            raise
+        with tidying():
+            hold.finish_first()
             change.sweep()

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 from distributed import Future, futures_of
 
+from ..cluster.sharing import PRIORITY
 from ..cluster.watch import Watch
 
 _META = np.empty(0, object)
@@ -70,7 +71,7 @@ class Blocks:
             inputs = [own, *(other.arrays[worker] for other in others)]
             result = da.map_blocks(_OnBoxes(function, constants), *inputs, name=name, meta=_META)
             arrays[worker] = self.watch.client.persist(
-                result, workers=[worker], optimize_graph=False, fifo_timeout=0
+                result, workers=[worker], priority=PRIORITY, optimize_graph=False, fifo_timeout=0
             )
         return Blocks(self.watch, self.placement, arrays)
 

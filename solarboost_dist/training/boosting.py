@@ -18,6 +18,7 @@ from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
 
 from ..cluster.loopback import confine_listeners
+from ..cluster.sharing import pinning
 from ..cluster.watch import Watch
 from ..errors import SolarBoostError
 from ..model import trees
@@ -51,13 +52,13 @@ def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, round
     )
 
     def run() -> Any:
-        with watch.client.as_current():
+        with pinning(watch.client, list(sizes)) as client:
             matrix = xgboost_dask.DaskQuantileDMatrix(
-                watch.client, codes, residual, label_lower_bound=capacity, label_upper_bound=first
+                client, codes, residual, label_lower_bound=capacity, label_upper_bound=first
             )
             matrix._ref = _Cuts(features)
             return xgboost_dask.train(
-                watch.client,
+                client,
                 parameters,
                 matrix,
                 rounds,
@@ -116,7 +117,8 @@ def _collective(watch: Watch) -> collective.Config:
 def _stale_lock_breaker(watch: Watch) -> Callable[[], None]:
     """XGBoost locks its workers on the scheduler, and a client killed meanwhile never unlocks them.
 
-    The returned poll releases a lock whose workers have had no task for IDLE_LOCK_SECONDS.
+    XGBoost at work has a task pinned to each locked worker. The returned poll releases a lock for which
+    that has not been so for IDLE_LOCK_SECONDS.
     """
     since: dict[str, float] = {}
 
@@ -126,9 +128,8 @@ def _stale_lock_breaker(watch: Watch) -> Callable[[], None]:
             if holder in locks.requests:
                 locks.release(holder)
         holders = {queue[0] for queue in locks.locks.values() if len(queue) > 1}
-        return [
-            h for h in holders if not any(w in workers and workers[w].processing for w in locks.requests[h])
-        ]
+        working = {w for w in workers if any(task.worker_restrictions for task in workers[w].processing)}
+        return [holder for holder in holders if not working.issuperset(locks.requests[holder])]
 
     def poll() -> None:
         now = time.monotonic()

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import __version__
-from ..files import Location
 from ..model.fitted import packed, unpacked
 from ..model.settings import Settings
+from ..storage import Location
 from ..store import Store
 
 log = logging.getLogger(__name__)
@@ -40,10 +40,10 @@ class Checkpoint:
     @classmethod
     def open(cls, file: Location | None, fingerprint: str) -> Checkpoint:
         fresh = cls(file, fingerprint)
-        if file is None or not file.exists():
+        if file is None or (data := file.read_if_present()) is None:
             return fresh
         try:
-            saved = unpacked(file.read())
+            saved = unpacked(data)
             if str(saved["fingerprint"]) != fingerprint:
                 log.info("the checkpoint is from other data or settings; starting afresh")
                 return fresh

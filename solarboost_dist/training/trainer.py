@@ -18,13 +18,14 @@ from distributed import Client
 
 from .. import progress
 from ..cluster import using
+from ..cluster.sharing import PRIORITY
 from ..cluster.watch import Watch
 from ..errors import some
-from ..files import Location, PathLike
 from ..model import capacity, trees
 from ..model.fitted import Model, UnitOutput, thinned
 from ..model.settings import Settings
 from ..model.versions import Folder
+from ..storage import Location, PathLike
 from ..store import Store
 from ..times import TimeLike, instant
 from . import assemble, boosting, schedule, tasks
@@ -54,7 +55,6 @@ def train(
         end = None if until is None else instant(until, source.timezone)
         result = fit(source, settings or Settings(), end, client, folder.checkpoint)
         version = folder.publish(result, "train")
-        folder.checkpoint.remove()
     log.info("saved %s, version %d, with %d trees", folder.root, version, result.rounds)
     return version
 
@@ -67,8 +67,9 @@ def fit(
     checkpoint: Location | None = None,
 ) -> Model:
     trainer = _Trainer(store, settings, until, checkpoint)
+    needs = [file for name in store.regions for file in store.weather(name).witnesses()]
     with using(client) as cluster:
-        return Watch.persist(cluster, trainer.attempt, store.root / "zarr.json")
+        return Watch.persist(cluster, trainer.attempt, needs)
 
 
 class _Trainer:
@@ -111,7 +112,7 @@ class _Trainer:
                 log.info("seconds by phase: %s", ", ".join(f"{k} {v:.1f}" for k, v in self.seconds.items()))
                 return model
             log.info("a worker joined; spreading the chunks again")
-            watch.muster(self.store.root / "zarr.json")
+            watch.muster()
 
     def load(self, watch: Watch) -> Blocks:
         jobs = self.data.jobs(self.settings.seed)
@@ -172,7 +173,7 @@ class _Trainer:
                 "%s stage %d: %d trees", "pilot" if pilot else "final", stage + 1, sum(sizes[: stage + 1])
             )
             progress.report("pilot trees" if pilot else "trees", sum(sizes[: stage + 1]), total)
-            if set(watch.answering()) - set(watch.workers):
+            if set(watch.usable()) - set(watch.workers):
                 return None
         with self.timed("capacities"):
             return self.model(chunks, found)
@@ -206,7 +207,12 @@ class _Trainer:
         for region, own, owners in groups:
             joined = watch.submit(owners[0], tasks.kalman_join, own, region.walk.prior())
             ends += watch.client.map(
-                operator.getitem, [joined] * len(own), range(len(own)), workers=owners[:1], pure=False
+                operator.getitem,
+                [joined] * len(own),
+                range(len(own)),
+                workers=owners[:1],
+                priority=PRIORITY,
+                pure=False,
             )
         return offsets, chunks.map(tasks.kalman_recover, output, offsets, chunks.like(ends), final=final)
 

@@ -1,0 +1,196 @@
+"""Fail one storage call of a command, and check what is left and what the command said."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+from click.testing import CliRunner, Result
+from distributed import LocalCluster
+
+import solarboost_dist as sb
+from solarboost_dist.cli import cli
+from solarboost_dist.cluster import watch
+from solarboost_dist.storage import locks, retry
+
+from .commands import DELIVERY, Scenario, delivery, write_settings
+from .disk import FaultyDisk
+from .plan import Call, Fault, Numbered
+from .s3 import FaultyS3
+
+# How a call fails, and whether all later calls fail too.
+MODES = {
+    "single": (Fault.PASSING, False),
+    "refusal": (Fault.REFUSAL, False),
+    "outage": (Fault.PASSING, True),
+    "lost reply": (Fault.LOST_REPLY, True),
+}
+# Nothing is damaged and there is no other writer, so a message must not say so.
+MISLEADING = re.compile(r"unexpected|Traceback|damaged|broken|restore|another process|no such (store|model)")
+# The job must issue a forecast whatever happens to these.
+OPTIONAL = re.compile(r"inbox|out/(issued|forecasts|scores|report|state)|model/checkpoint")
+FORECAST = "out/forecast.csv"
+
+
+class Contents(NamedTuple):
+    """What opens through the public API. Reading it reads every chunk and every version."""
+
+    store: str | None
+    # For each version, and for the current one: a digest of its forecast.
+    versions: dict[int, str]
+    current: str | None
+
+
+@contextmanager
+def quick_cluster() -> Iterator[str]:
+    """A scheduler's address. Its worker is in this process, so that its storage calls fail too.
+
+    Meanwhile, the pauses between attempts are cut short.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(retry, "PAUSE_SECONDS", (0.001, 0.001)))
+        stack.enter_context(mock.patch.object(locks, "LOOKS", 10_000))
+        stack.enter_context(mock.patch.object(watch, "POLL_SECONDS", 0.05))
+        cluster = LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+        yield stack.enter_context(cluster).scheduler_address
+
+
+class Sweep:
+    """One scenario on one storage. It is first run without faults, to list its calls and its result."""
+
+    def __init__(
+        self, storage: FaultyDisk | FaultyS3, scenario: Scenario, scratch: Path, scheduler: str
+    ) -> None:
+        self.storage, self.command = storage, scenario.command
+        self._words = {"root": storage.url, "scratch": scratch, "scheduler": scheduler}
+        # Many faults leave the very same files, which need to be opened and rerun only once.
+        self._seen: dict[str, Contents] = {}
+        write_settings(scratch, storage.url)
+        storage.restore(delivery(0))
+        for step in scenario.history:
+            if step == DELIVERY:
+                storage.restore(storage.snapshot() | delivery(1))
+            else:
+                self._succeed(step)
+        self.files_before, self.before = storage.snapshot(), self._contents()
+        storage.restore(self.files_before)
+        with storage.failing(plan := Numbered()):
+            self._succeed(self.command)
+        self.calls, self.files_after, self.after = plan.calls, storage.snapshot(), self._contents()
+
+    def trials(self) -> list[tuple[int, str]]:
+        """Each call's number with each mode. Only a call that changes something can lose its reply."""
+        return [
+            (number, mode)
+            for number, call in enumerate(self.calls)
+            for mode in MODES
+            if call.changes or mode != "lost reply"
+        ]
+
+    def trial(self, number: int, mode: str) -> Result:
+        """Raises `AssertionError` if anything was lost, or the command said something untrue."""
+        self.storage.restore(self.files_before)
+        plan = Numbered(number, *MODES[mode])
+        patience = {retry.PATIENCE_VARIABLE: "0" if plan.lasting else "30"}
+        with mock.patch.dict(os.environ, patience), self.storage.failing(plan):
+            result = self._run(self.command)
+        call = plan.calls[number] if number < len(plan.calls) else None
+        try:
+            assert call, "the call was never made"
+            self._check(result, call, mode)
+        except (AssertionError, sb.SolarBoostError) as error:
+            raise AssertionError(
+                f"{mode} of call {number}, {call}: {error}\nexit {result.exit_code}\n{result.stderr}"
+            ) from error
+        return result
+
+    def _check(self, result: Result, call: Call, mode: str) -> None:
+        files, code = self.storage.snapshot(), result.exit_code
+        assert not MISLEADING.search(result.stderr), "a misleading message"
+        assert code == 0 or mode != "single", "a single passing fault was not retried"
+        assert code == 0 or result.stderr.count("error: ") == 1, "not one error line"
+        assert code == 0 or self.storage.url in result.stderr, "no path is named"
+        lasting = {path for path in self.files_before.keys() & self.files_after.keys() if "/." not in path}
+        assert lasting <= files.keys(), f"deleted {sorted(lasting - files.keys())}"
+        if self.command.startswith("job"):
+            self._check_job(files, code, call, mode)
+        # An `ingest` that has made its store is rightly refused the second time.
+        made = code == 0 and not self.before.store and self.command.startswith("ingest")
+        found = self._contents() if made else self._contents_then_rerun(files)
+        if code == 0:
+            assert found == self.after, "it reported success, but has another result"
+        # The job commits file by file, so its store may also be part of the way.
+        assert self.command.startswith("job") or found.store in (self.before.store, self.after.store)
+        assert found.store or not self.before.store, "the store is gone"
+        for version, forecast in self.before.versions.items():
+            pruned = version not in self.after.versions and version not in found.versions
+            assert pruned or found.versions.get(version) == forecast, f"version {version} is lost"
+
+    def _check_job(self, files: dict[str, bytes], code: int, call: Call, mode: str) -> None:
+        issued = files.get(FORECAST) != self.files_before.get(FORECAST)
+        assert code == 12 or issued == (code in (0, 10)), f"the exit code is untrue; issued: {issued}"
+        records = [{path for path in f if path.startswith("out/issued/")} for f in (files, self.files_before)]
+        assert issued or records[0] == records[1], "a forecast that was not issued is in the archive"
+        optional = OPTIONAL.match(call.path) or (call.changes and call.path.startswith(("store", "model")))
+        if optional and mode == "refusal" and self.before.current:
+            assert issued, "an optional step cost the forecast"
+
+    def _contents_then_rerun(self, files: dict[str, bytes]) -> Contents:
+        leases = [path for path in files if path.endswith(locks.LOCK)]
+        unnamed = {re.sub(r"\.\w{32}\.partial", "partial", path): data for path, data in files.items()}
+        key = _digest(sorted((path, b"" if path in leases else data) for path, data in unnamed.items()))
+        if key not in self._seen:
+            found = self._contents()
+            for path in leases if self.storage.url.startswith("s3:") else []:
+                # In place of waiting a minute for a lease that could not be released.
+                self.storage.put(path, json.dumps({"owner": "the failed run", "until": 0}).encode())
+            self._succeed(self.command)
+            rerun = self._contents()
+            assert rerun.store == self.after.store, "the rerun made another store"
+            # The job may have trained without a refused input, or may now have no new day to retrain on.
+            assert rerun.current == self.after.current or self.command.startswith("job"), "another model"
+            self._seen[key] = found
+        return self._seen[key]
+
+    def _run(self, command: str) -> Result:
+        return CliRunner().invoke(cli, [word.format(**self._words) for word in command.split()])
+
+    def _succeed(self, command: str) -> None:
+        result = self._run(command)
+        assert result.exit_code == 0, f"without faults it exits {result.exit_code}: {result.stderr}"
+
+    def _contents(self) -> Contents:
+        files, store, model = (
+            self.storage.snapshot(),
+            f"{self.storage.url}/store",
+            f"{self.storage.url}/model",
+        )
+        data, versions, current = None, {}, None
+        if "store/zarr.json" in files:
+            data = _digest([d.compute(scheduler="sync").to_dict() for d in sb.open_store(store).values()])
+        for row in sb.Versions(model).list().itertuples() if "model/index.json" in files else []:
+            forecast = sb.predict(store, model, "2024-03-23", "2024-03-24", version=row.version)
+            versions[row.version] = _digest(forecast["power"].round(3).tolist())
+            current = versions[row.version] if row.current else current
+        return Contents(data, versions, current)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha1(repr(value).encode()).hexdigest()

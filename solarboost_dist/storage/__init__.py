@@ -1,0 +1,10 @@
+"""Files on disk and on S3. All of the package reads and writes through here.
+
+Three rules hold throughout. Only "not found" means absent. A fault that may pass is retried, and then
+raises `StorageError`. A write is whole or absent, and is on the disk when it returns.
+"""
+
+from .folders import Hold, after_failure, check_format, claim, tidying, writing
+from .location import Location, PathLike
+
+__all__ = ["Hold", "Location", "PathLike", "after_failure", "check_format", "claim", "tidying", "writing"]

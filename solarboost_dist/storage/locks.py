@@ -1,0 +1,149 @@
+"""One writer at a time: a kernel lock on disk, a renewed lease on S3."""
+
+from __future__ import annotations
+
+import json
+import logging
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import NamedTuple
+
+import filelock
+
+from ..errors import BusyError, SolarBoostError
+from .location import Location
+from .retry import briefly
+
+log = logging.getLogger(__name__)
+LOCK = ".lock"
+LEASE_SECONDS = 60.0
+# In each lease's time, its holder renews it this often, and a waiting process looks at it this often.
+RENEWALS, LOOKS = 12, 60
+
+
+def lock_of(folder: Location) -> KernelLock | Lease:
+    return Lease(folder) if folder.remote else KernelLock(folder)
+
+
+def _busy(folder: Location) -> BusyError:
+    return BusyError(f"{folder}: another process is writing here; try again when it has finished")
+
+
+class KernelLock:
+    """Ends with its process. The file's content means nothing, so a lease copied from S3 does no harm."""
+
+    def __init__(self, folder: Location) -> None:
+        self._folder, self._file = folder, folder / LOCK
+        self._lock = filelock.FileLock(self._file.url)
+
+    def acquire(self, wait: float) -> None:
+        try:
+            self._file.backend.call(self._file.url, lambda: self._lock.acquire(timeout=wait))
+        except filelock.Timeout:
+            raise _busy(self._folder) from None
+
+    def confirm(self) -> None:
+        """A kernel lock cannot be lost."""
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+class _Holder(NamedTuple):
+    owner: str
+    # Seconds since 1970.
+    until: float
+
+
+class Lease:
+    """An object that names its owner and when it expires.
+
+    It stays its owner's, expired or not, until another process takes it. So an outage loses it only if
+    another writer came in between.
+    """
+
+    def __init__(self, folder: Location) -> None:
+        self._folder, self._file, self._owner = folder, folder / LOCK, uuid.uuid4().hex
+        self._done = threading.Event()
+        self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
+
+    def _holder(self) -> _Holder | None:
+        try:
+            record = json.loads(self._file.read())
+            return _Holder(str(record["owner"]), float(record["until"]))
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            return _Holder("", 0.0)  # Not a lease: the empty lock file of a folder copied from disk.
+
+    def _body(self) -> bytes:
+        return json.dumps({"owner": self._owner, "until": time.time() + LEASE_SECONDS}).encode()
+
+    def acquire(self, wait: float) -> None:
+        """Wait `wait` seconds for a living holder. A lease that nobody renews is waited out."""
+        began, first = time.monotonic(), None
+        while (holder := self._holder()) is None or holder.owner != self._owner:
+            if holder is None or holder.until <= time.time():
+                self._take(holder)
+                continue
+            if first is None:
+                first = holder
+                log.info("%s: is locked; waiting to see whether its writer is still running", self._folder)
+            living = holder != first or holder.until > time.time() + 2 * LEASE_SECONDS
+            if living and time.monotonic() - began >= wait:
+                raise _busy(self._folder)
+            time.sleep(LEASE_SECONDS / LOOKS)
+        self._renewer.start()
+
+    def _take(self, found: _Holder | None) -> None:
+        """Try to replace `found`. The caller then reads who has won."""
+        from .s3 import service
+
+        def unchanged() -> None:
+            if self._holder() != found:
+                raise FileExistsError
+
+        if found is None:
+            # Any other refusal may mean that the service has no conditional writes.
+            with suppress(OSError):
+                with suppress(FileExistsError):
+                    service(self._file.endpoint).write(self._file.url, self._body(), None, "create")
+                return
+        with suppress(FileExistsError):
+            self._file.write(self._body(), unchanged)
+            time.sleep(LEASE_SECONDS / LOOKS)  # Time for a rival's write to land.
+
+    def _seconds_left(self) -> float:
+        holder = self._holder()
+        if holder is None or holder.owner != self._owner:
+            raise BusyError(
+                f"{self._folder}: the lock could not be renewed in time, and another process has taken it; "
+                "run again when that has finished"
+            )
+        return holder.until - time.time()
+
+    def _renew(self) -> None:
+        def still_ours() -> None:
+            self._seconds_left()
+
+        self._file.write(self._body(), still_ours)
+
+    def _keep_renewing(self) -> None:
+        while not self._done.wait(LEASE_SECONDS / RENEWALS):
+            # The next round tries again, and `confirm` reports a lease that is lost.
+            with briefly(), suppress(SolarBoostError, OSError):
+                self._renew()
+
+    def confirm(self) -> None:
+        """Raise unless the lease is ours, and will be for long enough to finish a write."""
+        if self._seconds_left() < LEASE_SECONDS / 2:
+            self._renew()
+
+    def release(self) -> None:
+        self._done.set()
+        self._renewer.join()
+        with suppress(BusyError):
+            self.confirm()
+            self._file.remove()

@@ -1,0 +1,226 @@
+"""Amazon S3 and the services that imitate it.
+
+Of s3fs, only calls that report their errors are used. Its `isfile`, `exists`, `ls` and `glob` take some
+failures for absence.
+"""
+
+from __future__ import annotations
+
+import base64
+import errno
+import functools
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from typing import IO, Any, TypeVar
+from urllib.parse import urlsplit
+
+import aiohttp
+import fsspec
+import s3fs
+from botocore import exceptions, parsers
+
+from ..errors import SolarBoostError
+from .backend import Entry, Guard
+from .retry import Unanswered, patiently
+
+R = TypeVar("R")
+# Besides these statuses, any of 500 or more may pass, except "not implemented".
+PASSING_STATUSES = (408, 429)
+PASSING_CODES = (
+    *("RequestTimeout", "SlowDown", "OperationAborted", "ConditionalRequestConflict"),
+    *("IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch"),
+)
+BROKEN_CONNECTIONS = (
+    ConnectionError,
+    TimeoutError,
+    aiohttp.ClientError,
+    exceptions.ConnectionError,
+    exceptions.HTTPClientError,
+    exceptions.IncompleteReadError,
+    parsers.ResponseParserError,
+)
+# Aliyun OSS wants the bucket in the host's name, and answers with this code if it is in the path.
+OSS_DOMAIN, BUCKET_IN_HOST = ".aliyuncs.com", "SecondLevelDomainForbidden"
+
+
+def service(endpoint: str | None) -> S3:
+    """This process's connection to the endpoint. A forked process cannot use its parent's."""
+    return _service(endpoint, os.getpid())
+
+
+@functools.cache
+def _service(endpoint: str | None, process: int) -> S3:
+    return S3(endpoint)
+
+
+class S3:
+    """The `Backend` for s3:// URLs."""
+
+    def __init__(self, endpoint: str | None) -> None:
+        self.endpoint = endpoint
+        self._fs = self._connect((urlsplit(endpoint or "").hostname or "").endswith(OSS_DOMAIN))
+
+    def _connect(self, bucket_in_host: bool) -> Any:
+        config = {
+            # Newer botocore adds checksums in a chunked encoding that other services reject.
+            "request_checksum_calculation": "when_required",
+            "response_checksum_validation": "when_required",
+            # `patiently` is the one place that retries.
+            "retries": {"total_max_attempts": 1},
+            **({"s3": {"addressing_style": "virtual"}} if bucket_in_host else {}),
+            **fsspec.config.conf.get("s3", {}).get("config_kwargs", {}),
+        }
+        fs = s3fs.S3FileSystem(
+            **({"endpoint_url": self.endpoint} if self.endpoint else {}),
+            config_kwargs=config,
+            use_listings_cache=False,
+            skip_instance_cache=True,
+            # With more, s3fs asks for an object's size before each read.
+            max_concurrency=1,
+        )
+        fs.retries = 1
+        return fs
+
+    def call(self, url: str, operation: Callable[[], R], guard: Guard | None = None) -> R:
+        def once() -> R:
+            try:
+                return operation()
+            except (OSError, ValueError, exceptions.BotoCoreError, *BROKEN_CONNECTIONS) as error:
+                fault = _translated(error, url)
+            # Raised outside the handler: the original may hold a signed request, and would travel with it.
+            raise fault
+
+        def attempt() -> R:
+            if guard:
+                guard()
+            try:
+                return once()
+            except PermissionError:
+                if not self._wants_bucket_in_host(url):
+                    raise
+            self._fs = self._connect(True)
+            return once()
+
+        return patiently(url, attempt)
+
+    def _wants_bucket_in_host(self, url: str) -> bool:
+        """Asks with a listing, as the refusal of a HEAD request gives no reason."""
+        bucket, key = _split(url)
+        try:
+            self._connect(False).call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1)
+        except (OSError, exceptions.BotoCoreError, *BROKEN_CONNECTIONS) as error:
+            if _reply(error)[1] == BUCKET_IN_HOST:
+                return True
+            fault = _translated(error, url)
+            if isinstance(fault, Unanswered):
+                raise fault from None
+        return False
+
+    def _pages(self, url: str, prefix: str, **options: Any) -> Iterator[dict[str, Any]]:
+        def page() -> dict[str, Any]:
+            reply = self._fs.call_s3("list_objects_v2", Bucket=_split(url)[0], Prefix=prefix, **options)
+            if not reply.keys() & {"Name", "IsTruncated"}:
+                raise Unanswered("the reply is not a listing")
+            return dict(reply)
+
+        while True:
+            yield (reply := self.call(url, page))
+            if not reply.get("IsTruncated"):
+                return
+            options["ContinuationToken"] = reply["NextContinuationToken"]
+
+    def stat(self, url: str) -> Entry | None:
+        bucket, key = _split(url)
+
+        def head() -> Entry | None:
+            try:
+                reply = self._fs.call_s3("head_object", Bucket=bucket, Key=key)
+            except FileNotFoundError:
+                return None
+            if not reply.keys() >= {"ContentLength", "LastModified"}:
+                raise Unanswered("the reply does not describe an object")
+            return Entry(True, reply["ContentLength"], reply["LastModified"].timestamp())
+
+        if key and (found := self.call(url, head)):
+            return found
+        # The listing also shows whether it was S3 that said "not found", and about the key, not the bucket.
+        first = next(self._pages(url, _inside(key), MaxKeys=1))
+        return Entry(False) if first.get("Contents") or not key else None
+
+    def names(self, url: str) -> list[str]:
+        prefix, found = _inside(_split(url)[1]), set()
+        for page in self._pages(url, prefix, Delimiter="/"):
+            found |= {item["Key"] for item in page.get("Contents", [])}
+            found |= {item["Prefix"] for item in page.get("CommonPrefixes", [])}
+        # Consoles and copy tools mark a folder with an empty object of its own name.
+        return list({key.removeprefix(prefix).rstrip("/") for key in found} - {""})
+
+    def read(self, url: str) -> bytes:
+        return bytes(self.call(url, lambda: self._fs.cat_file(url)))
+
+    def open(self, url: str) -> IO[bytes]:
+        file: IO[bytes] = self.call(url, lambda: self._fs.open(url, "rb"))
+        return file
+
+    def write(self, url: str, data: bytes, guard: Guard | None, mode: str = "overwrite") -> None:
+        """With `mode="create"`, raises `FileExistsError` if the object is there."""
+        digest = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
+        self.call(url, lambda: self._fs.pipe_file(url, data, mode=mode, ContentMD5=digest), guard)
+
+    def sync(self, url: str) -> None:
+        """S3 has no folders, and answers a write only when it is durable."""
+
+    def remove(self, url: str) -> None:
+        bucket, key = _split(url)
+        listed = [item["Key"] for page in self._pages(url, key) for item in page.get("Contents", [])]
+        for found in listed:
+            if found == key or found.startswith(_inside(key)):
+                self._delete(bucket, found)
+
+    def _delete(self, bucket: str, key: str) -> None:
+        self.call(f"s3://{bucket}/{key}", lambda: self._fs.call_s3("delete_object", Bucket=bucket, Key=key))
+
+
+def _split(url: str) -> tuple[str, str]:
+    bucket, _, key = url.removeprefix("s3://").partition("/")
+    return bucket, key
+
+
+def _inside(key: str) -> str:
+    """The prefix of all that lies in the folder `key`."""
+    return f"{key}/" if key else ""
+
+
+def _reply(error: BaseException) -> tuple[int, str]:
+    """The HTTP status and S3's error code behind one of s3fs's errors; 0 if no reply came."""
+    if not isinstance(error.__cause__, exceptions.ClientError):
+        return 0, ""
+    reply = error.__cause__.response
+    return reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0), reply.get("Error", {}).get("Code", "")
+
+
+def _translated(error: Exception, url: str) -> Exception:
+    """The error to raise for one of s3fs's or botocore's, which do not say what they are about."""
+    status, code = _reply(error)
+    text = str(getattr(error, "strerror", None) or error).strip().split("\n")[0][:200] or type(error).__name__
+    if code == "NoSuchKey":
+        return FileNotFoundError(errno.ENOENT, "no such file", url)
+    if code == "NoSuchBucket":
+        return SolarBoostError(f"{url}: there is no bucket {_split(url)[0]!r}")
+    if status == 404:
+        return Unanswered("HTTP 404, but not from S3; is the endpoint right?")
+    if status == 412:
+        return FileExistsError(errno.EEXIST, "another process has written it", url)
+    if (status >= 500 and status != 501) or status in PASSING_STATUSES or code in PASSING_CODES:
+        return Unanswered(f"HTTP {status}")
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return SolarBoostError(
+            f"{url}: the endpoint's certificate is not trusted for its name; "
+            "for a private authority, set AWS_CA_BUNDLE"
+        )
+    if not status and isinstance(error, BROKEN_CONNECTIONS):
+        return Unanswered(text)
+    if isinstance(error, PermissionError):
+        return PermissionError(errno.EACCES, f"S3 refused the request: {text}", url)
+    return OSError(errno.EINVAL, f"S3: {text}", url)
