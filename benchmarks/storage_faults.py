@@ -16,7 +16,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
-from faults.commands import SCENARIOS
+from faults.commands import LONG_SCENARIOS, SCENARIOS
 from faults.disk import FaultyDisk
 from faults.s3 import FaultyS3
 from faults.sweep import Sweep, quick_cluster
@@ -32,7 +32,7 @@ def run_part(task: tuple[str, str, int, int]) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as scratch, quick_cluster() as scheduler:
         disk = FaultyDisk(Path(scratch) / "disk")
         with FaultyS3() if where == "s3" else nullcontext(disk) as storage:
-            sweep, failed = Sweep(storage, SCENARIOS[name], Path(scratch), scheduler), 0
+            sweep, failed = Sweep(storage, (SCENARIOS | LONG_SCENARIOS)[name], Path(scratch), scheduler), 0
             trials = sweep.trials()[::every][part::PARTS]
             for trial in trials:
                 try:
@@ -54,7 +54,9 @@ def run_part(task: tuple[str, str, int, int]) -> dict[str, object]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--storage", nargs="+", choices=["disk", "s3"], default=["disk", "s3"])
-    parser.add_argument("--command", nargs="+", choices=list(SCENARIOS), default=list(SCENARIOS))
+    parser.add_argument(
+        "--command", nargs="+", choices=[*SCENARIOS, *LONG_SCENARIOS], default=list(SCENARIOS)
+    )
     parser.add_argument("--every", type=int, default=1, metavar="N", help="Run only every Nth trial.")
     given = parser.parse_args()
     tasks = [

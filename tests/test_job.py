@@ -173,7 +173,7 @@ def replace_with_folder(path):
 def test_a_spoilt_file_is_named_and_costs_no_forecast(job, tmp_path, path, spoil, warning):
     (tmp_path / "inbox").mkdir()
     command = job('[inputs]\npower = "inbox/*"')
-    run(*command, "2024-06-19T09:00")
+    run(*command, "2024-06-18T09:00")
     spoil(tmp_path / path)
     lines = run(*command, "2024-06-20T09:00", code=10).stderr.splitlines()
     assert any(f"[{warning}] {tmp_path / path}:" in line for line in lines)

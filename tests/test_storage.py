@@ -5,10 +5,11 @@ import glob
 import os
 import random
 from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
 
 import pytest
-from faults.commands import FIRST_JOB, SCENARIOS, Scenario
+from faults.commands import LONG_SCENARIOS, SCENARIOS
 from faults.disk import FaultyDisk
 from faults.plan import Fault
 from faults.s3 import FaultyS3
@@ -30,11 +31,12 @@ def scheduler():
         yield address
 
 
-@pytest.mark.parametrize("name", [*SCENARIOS, "first job"])
-@pytest.mark.parametrize("where", ["disk", "s3"])
+@pytest.mark.parametrize(
+    "where, name", [*product(["disk", "s3"], SCENARIOS), *product(["disk"], LONG_SCENARIOS)]
+)
 def test_a_seeded_part_of_the_sweep(where, name, scheduler, tmp_path):
     with FaultyS3() if where == "s3" else nullcontext(FaultyDisk(tmp_path / "disk")) as storage:
-        sweep = Sweep(storage, SCENARIOS.get(name, Scenario(FIRST_JOB)), tmp_path, scheduler)
+        sweep = Sweep(storage, (SCENARIOS | LONG_SCENARIOS)[name], tmp_path, scheduler)
         trials, rng = sweep.trials(), random.Random(f"{where} {name}")
         chosen = [rng.choice([trial for trial in trials if trial[1] == mode]) for mode in MODES]
         # The commit is always tried: with an outage right after it, and with its reply lost.

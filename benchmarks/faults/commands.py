@@ -39,8 +39,13 @@ SCENARIOS = {
     "prune": Scenario(
         "versions prune {root}/model --keep 1", (INGEST, TRAIN, DELIVERY, APPEND, UPDATE, TRAIN)
     ),
-    # Ingests, updates, retrains, scores and prunes.
-    "job": Scenario(NEXT_JOB + " --accept-retrain", (FIRST_JOB, DELIVERY)),
+    # Ingests, updates, forecasts, scores, prunes and reports.
+    "job": Scenario(NEXT_JOB, (FIRST_JOB, DELIVERY)),
+}
+# These add a training to the job. They take too long to sweep by default.
+LONG_SCENARIOS = {
+    "first job": Scenario(FIRST_JOB),
+    "retraining job": Scenario(NEXT_JOB + " --accept-retrain", (FIRST_JOB, DELIVERY)),
 }
 
 
@@ -69,5 +74,5 @@ def write_settings(scratch: Path, root: str) -> None:
     (scratch / "settings.toml").write_text(SETTINGS)
     paths = "".join(f'{name} = "{root}/{name}"\n' for name in ("store", "model", "out"))
     inputs = "".join(f'{kind} = "{root}/inbox/{kind}/*"\n' for kind in ("weather", "power", "capacity"))
-    limits = "keep_versions = 2\ntrial_days = 1\n"
+    limits = "keep_versions = 1\ntrial_days = 1\n"
     (scratch / "job.toml").write_text(f"{paths}[inputs]\n{inputs}[train]\n{SETTINGS}[limits]\n{limits}")

@@ -37,6 +37,8 @@ MODES = {
 MISLEADING = re.compile(r"unexpected|Traceback|damaged|broken|restore|another process|no such (store|model)")
 # The job must issue a forecast whatever happens to these.
 OPTIONAL = re.compile(r"inbox|out/(issued|forecasts|scores|report|state)|model/checkpoint")
+# When a version was made, and when groups were replaced.
+CLOCK = re.compile(rb'"created": "[^"]*"|(?<=[0-9a-f]{20}": )\d{10}')
 FORECAST = "out/forecast.csv"
 
 
@@ -53,11 +55,11 @@ class Contents(NamedTuple):
 def quick_cluster() -> Iterator[str]:
     """A scheduler's address. Its worker is in this process, so that its storage calls fail too.
 
-    Meanwhile, the pauses between attempts are cut short.
+    Meanwhile pauses are cut short, and leases need no renewing, so a command always makes the same calls.
     """
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(retry, "PAUSE_SECONDS", (0.001, 0.001)))
-        stack.enter_context(mock.patch.object(locks, "LOOKS", 10_000))
+        stack.enter_context(mock.patch.multiple(locks, LEASE_SECONDS=1e5, LOOKS=1e8))
         stack.enter_context(mock.patch.object(watch, "POLL_SECONDS", 0.05))
         cluster = LocalCluster(
             n_workers=1,
@@ -80,7 +82,7 @@ class Sweep:
     ) -> None:
         self.storage, self.command = storage, scenario.command
         self._words = {"root": storage.url, "scratch": scratch, "scheduler": scheduler}
-        # Many faults leave the very same files, which need to be opened and rerun only once.
+        # Many faults leave the same files, but for clock times. Those need to be opened and rerun only once.
         self._seen: dict[str, Contents] = {}
         write_settings(scratch, storage.url)
         storage.restore(delivery(0))
@@ -154,8 +156,16 @@ class Sweep:
 
     def _contents_then_rerun(self, files: dict[str, bytes]) -> Contents:
         leases = [path for path in files if path.endswith(locks.LOCK)]
-        unnamed = {re.sub(r"\.\w{32}\.partial", "partial", path): data for path, data in files.items()}
-        key = _digest(sorted((path, b"" if path in leases else data) for path, data in unnamed.items()))
+        key = _digest(
+            sorted(
+                (
+                    re.sub(r"\w{32}\.partial", "", path),
+                    _digest(b"" if path in leases else CLOCK.sub(b"", data)),
+                )
+                for path, data in files.items()
+                if not path.endswith(".html")
+            )
+        )
         if key not in self._seen:
             found = self._contents()
             for path in leases if self.storage.url.startswith("s3:") else []:
