@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import s3fs
 import trustme
-from faults.plan import Fault
+from faults.plan import Fault, Flaky
 from faults.s3 import KEY, SECRET, FaultyS3, error_reply
 from helpers import between, eventually, finish, refused, run, spawn, tables
 
@@ -44,7 +44,8 @@ def restated(clean):
 
 
 @pytest.mark.main_path
-def test_the_whole_cycle_on_s3_leaks_no_credential(s3, tmp_path):
+def test_the_whole_cycle_on_a_flaky_s3_leaks_no_credential(s3, tmp_path):
+    s3.plan = Flaky()
     data, store, model = tables(40), f"{s3.url}/store", f"{s3.url}/model"
     s3.put("in/power.csv", data["power"].to_csv(index=False).encode())
     sb.ingest(store, **data | {"power": between(data["power"], end="2024-04-01")})
@@ -64,7 +65,7 @@ def test_the_whole_cycle_on_s3_leaks_no_credential(s3, tmp_path):
     assert not any(
         text.encode() in content for text in (KEY, SECRET) for content in [log.encode(), *files.values()]
     )
-    assert sb.Versions(model).prune(1) == 1 and sb.info(model)["version"] == 2
+    assert sb.Versions(model).prune(1) == 1 and sb.info(model)["version"] == 2 and s3.plan.failed > 5
 
 
 def test_mistakes_in_urls(s3):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import threading
 from dataclasses import dataclass, field
 from enum import Enum
@@ -30,6 +31,22 @@ class Plan(Protocol):
 
 def healthy(call: Call) -> None:
     return None
+
+
+@dataclass
+class Flaky:
+    """Fails one call in twenty, at random."""
+
+    calls: int = 0
+    failed: int = 0
+    rng: random.Random = field(default_factory=lambda: random.Random(0))
+
+    def __call__(self, call: Call) -> Fault | None:
+        self.calls += 1
+        if self.rng.random() >= 1 / 20:
+            return None
+        self.failed += 1
+        return self.rng.choice([Fault.PASSING, Fault.LOST_REPLY])
 
 
 @dataclass

@@ -15,7 +15,7 @@ from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
 
 from .. import progress
-from ..errors import ClusterError, SolarBoostError
+from ..errors import ClusterError, SolarBoostError, is_explained
 from ..storage import Location
 from .fitness import check_workers
 from .sharing import PRIORITY, occupation
@@ -204,7 +204,7 @@ class Watch:
         result, error = outcome.pop()
         if error is None:
             return result
-        if not isinstance(error, SolarBoostError):
+        if not is_explained(error):
             # Whatever the call raised, a worker that has just gone is the better explanation.
             time.sleep(2 * POLL_SECONDS)
             self.check()

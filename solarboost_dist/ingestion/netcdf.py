@@ -23,7 +23,8 @@ from .weather import NO_RUN
 
 ENSEMBLE = ("number", "member", "ensemblemember", "realization", "expver")
 LENGTHS = r"(?:day|hour|minute|second)s?|h|hr|min"
-SECONDS = {"d": DAY, "h": HOUR, "m": 60, "s": 1}
+# Seconds in a unit of time, by how its name begins. Some releases of xarray save lead times in nanoseconds.
+SECONDS = {"nano|ns": 1e-9, "micro|us": 1e-6, "milli|ms": 1e-3, "s": 1, "min|m$": 60, "h": HOUR, "d": DAY}
 READ_VALUES = 20_000_000
 
 
@@ -134,9 +135,10 @@ def _seconds(array: xr.DataArray) -> xr.Variable:
             array.dims, np.where(np.isnat(whole), np.nan, np.rint(whole.astype(np.int64) / 1000))
         )
     unit = str(array.attrs.get("units", "hours" if "hour" in str(array.name).lower() else ""))
-    if unit[:1] not in SECONDS:
-        raise ValueError(f"the lead time {array.name!r} states no unit")
-    return xr.Variable(array.dims, np.rint(values * float(SECONDS[unit[0]])))
+    for pattern, seconds in SECONDS.items():
+        if re.match(pattern, unit):
+            return xr.Variable(array.dims, np.rint(values * float(seconds)))
+    raise ValueError(f"the lead time {array.name!r} states no unit")
 
 
 def _times(data: xr.Dataset, array: xr.DataArray) -> list[xr.Variable] | None:

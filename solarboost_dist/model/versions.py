@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import SolarBoostError
-from ..storage import Hold, Location, PathLike, check_format, tidying, writing
+from ..storage import Hold, Location, PathLike, after_failure, check_format, tidying, writing
 from ..times import iso
 from .fitted import FORMAT_VERSION, Model
 
@@ -96,15 +96,24 @@ class Folder:
         version = self.known(index, index["current"] if version is None else version)
         return Model.load(self._folder(version), version, to_forecast)
 
+    def _save(self, hold: Hold, model: Model) -> None:
+        """Write a version that the index does not list yet."""
+        folder = self._folder(model.version)
+        hold.delete(f"{VERSIONS}/{folder.name}")  # What a killed attempt may have left.
+        try:
+            folder.write_files(model.files(), hold.confirm)
+        except BaseException:
+            with after_failure():  # On a full disk, the forecast needs that room.
+                hold.delete(f"{VERSIONS}/{folder.name}")
+            raise
+
     def publish(self, model: Model, kind: str, promote: bool = True) -> int:
         """Save `model` as the next version. Any `kind` but an update ends a training, and its checkpoint."""
         with self.writing() as hold:
             fresh = {"kind": KIND, "format_version": FORMAT_VERSION, "current": None, "pinned": False}
             index: dict[str, Any] = self._find_index() or {**fresh, "latest": 0, "versions": []}
             model.version = index["latest"] = index["latest"] + 1
-            folder = self._folder(model.version)
-            hold.delete(f"{VERSIONS}/{folder.name}")  # What a failed attempt may have left.
-            folder.write_files(model.files(), hold.confirm)
+            self._save(hold, model)
             through = max(model.calendar(name).start(fit.next_day) for name, fit in model.regions.items())
             index["versions"].append(
                 {

@@ -145,8 +145,8 @@ class S3:
         if key and (found := self.call(url, head)):
             return found
         # The listing also shows whether it was S3 that said "not found", and about the key, not the bucket.
-        first = next(self._pages(url, _inside(key), MaxKeys=1))
-        return Entry(False) if first.get("Contents") or not key else None
+        filled = any(page.get("Contents") for page in self._pages(url, _inside(key), MaxKeys=1))
+        return Entry(False) if filled or not key else None
 
     def names(self, url: str) -> list[str]:
         prefix, found = _inside(_split(url)[1]), set()
