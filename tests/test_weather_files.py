@@ -105,6 +105,15 @@ def test_each_day_takes_the_latest_run_published_by_the_issue_time(tmp_path, del
     assert float(found.mean()) / light(72)[-288:].mean() == pytest.approx(1 - expected / 50, abs=1e-4)
 
 
+@pytest.mark.parametrize("unit", ["nanoseconds", "microseconds", "milliseconds", "seconds", "minutes"])
+def test_lead_times_in_any_unit(tmp_path, unit):
+    runs = archive(pd.date_range(START, periods=2, freq="24h"), np.arange(0, 61, 3))
+    expected = irradiance(tmp_path, runs)
+    leads = runs["step"].values // pd.Timedelta(1, unit).to_timedelta64()
+    runs.assign_coords(step=("step", leads, {"units": unit})).to_netcdf(tmp_path / "runs.nc")
+    np.testing.assert_array_equal(irradiance(tmp_path, tmp_path / "runs.nc"), expected)
+
+
 def test_a_table_of_runs_obeys_the_issue_time_too(tmp_path):
     rows = [
         (run_time, run_time + pd.Timedelta(hours=lead), float(number))

@@ -22,7 +22,7 @@ from .geography import wrapped
 from .weather import NO_RUN
 
 ENSEMBLE = ("number", "member", "ensemblemember", "realization", "expver")
-LENGTHS = r"(?:day|hour|minute|second)s?|h|hr|min"
+LENGTHS = r"(?:day|hour|minute|(?:milli|micro|nano)?second)s?|h|hr|min"
 # Seconds in a unit of time, by how its name begins. Some releases of xarray save lead times in nanoseconds.
 SECONDS = {"nano|ns": 1e-9, "micro|us": 1e-6, "milli|ms": 1e-3, "s": 1, "min|m$": 60, "h": HOUR, "d": DAY}
 READ_VALUES = 20_000_000
