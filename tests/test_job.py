@@ -1,5 +1,6 @@
 """The day-ahead job."""
 
+import json
 import os
 import signal
 import socket
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 from faults.disk import FaultyDisk
 from faults.plan import Fault
-from helpers import ROOT, between, refused, run, tables
+from helpers import ROOT, between, finish, refused, run, spawn, tables
 
 import solarboost_dist as sb
 from solarboost_dist.job import config, morning
@@ -241,6 +242,43 @@ def test_a_failed_read_does_not_make_old_files_new(job, own, clean, tmp_path, un
         assert f"{unreadable}: Permission denied" in run(*command, "2024-06-19T09:00", code=10).stderr
     run(*command, "2024-06-20T09:00")
     assert sb.open_store(own[0])["north"]["power"].sel(time="2024-06-10T11:00") == 7
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("log, junk", [("2>/dev/full", False), ("2>/dev/full", True), (">&- 2>&-", True)])
+def test_a_log_that_cannot_be_written_changes_nothing(job, tmp_path, log, junk):
+    (tmp_path / "power.csv").write_text("junk")
+    command = job('[inputs]\npower = "power.csv"' * junk)
+    finish(spawn(*command, "2024-06-20T09:00", prefix=["sh", "-c", f'exec "$@" {log}', "sh"]), 10 * junk)
+    assert (tmp_path / "out/forecast.csv").exists() and (tmp_path / "out/report.html").exists()
+
+
+def test_a_refusal_after_a_lost_reply_is_not_called_not_issued(job, tmp_path):
+    answers = iter([Fault.LOST_REPLY, Fault.REFUSAL])
+    with FaultyDisk(tmp_path).failing(
+        lambda c: next(answers) if c[:2] == ("replace", "out/forecast.csv") else None
+    ):
+        assert "[handover-unknown]" in refused(*job(), "2024-06-20T09:00", code=12)
+    assert (tmp_path / "out/forecast.csv").exists()
+
+
+def test_file_names_that_are_not_utf_8(job, clean, tmp_path):
+    (tmp_path / "inbox").mkdir()
+    good, bad = (tmp_path / "inbox" / os.fsdecode(f"{name}.csv".encode("gbk")) for name in ("功率", "出力"))
+    good.write_text(clean["power"].to_csv(index=False))
+    _, file, _ = job('[inputs]\npower = "inbox/*"')
+    sb.run_job(file, now="2024-06-19T09:00")
+    assert list(json.loads((tmp_path / "out/state.json").read_text())["files"]) == [str(good)]
+    bad.write_text("junk")
+    with pytest.raises(sb.SolarBoostError, match="in spite of input-refused$"):
+        sb.run_job(file, now="2024-06-20T09:00")
+
+
+def test_a_missing_table_of_sites_does_not_keep_the_weather_out(job, clean, tmp_path):
+    rows = between(clean["weather"], "2024-06-28")
+    rows.assign(time=rows["time"] + DAY).to_csv(tmp_path / "weather.csv", index=False)
+    command = job('[inputs]\nweather = "weather.csv"\n[read]\nsites = "sites.csv"', weather_fail_hours=1e9)
+    assert "sites.csv: no such file" in run(*command, "2024-06-28T09:00", code=10).stderr
 
 
 def test_a_pinned_model_is_used_as_it_is(job, own):

@@ -61,6 +61,7 @@ def test_an_xgboost_that_computes_otherwise_is_refused(released, tmp_path, monke
 def test_other_features_or_other_trees_are_refused(own, monkeypatch):
     with monkeypatch.context() as patch:
         clearness = solar.clearness
+        patch.setattr(np, "__version__", "9.0")
         patch.setattr(solar, "clearness", lambda *a: 1.05 * clearness(*a))
         with pytest.raises(sb.SolarBoostError, match="features do not give.*install what saved it"):
             sb.predict(*own, "2024-06-10", "2024-06-11")

@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -23,10 +23,20 @@ from ..interrupts import resent
 PLAIN_PROGRESS_SECONDS = 15
 
 
+def _say(line: str) -> None:
+    """Write to standard error. A log that is full or closed changes neither the work nor the exit code."""
+    try:
+        print(line, file=sys.stderr, flush=True)
+    except OSError:
+        # What is still buffered must go somewhere, or every later flush would fail too.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stderr.fileno())
+
+
 class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        _say(prefix + record.getMessage())
 
 
 @contextmanager
@@ -78,13 +88,13 @@ class _Group(click.Group):
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt:
-            click.echo("interrupted", err=True)
+            _say("interrupted")
             ctx.exit(130)
         except Exception as error:
             if os.environ.get(DEBUG_VARIABLE) and not isinstance(error, SolarBoostError):
                 raise
             failure = explained(error)
-            click.echo(f"error: {failure}", err=True)
+            _say(f"error: {failure}")
             ctx.exit(failure.exit_code)
 
 
@@ -122,7 +132,9 @@ def main() -> None:
     # Both end the command as Ctrl-C does, even where a shell started it with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace", encoding=None if stream.isatty() else "utf-8")  # type: ignore[union-attr]
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name) or open(os.devnull, "w")  # noqa: SIM115  # None if it was closed.
+        setattr(sys, name, stream)
+        stream.reconfigure(errors="backslashreplace", encoding=None if stream.isatty() else "utf-8")
     with resent(KeyboardInterrupt, _interrupt_soon):
         cli(prog_name="solarboost")

@@ -58,6 +58,12 @@ class Arrivals:
         self.add_weather()
         for kind in ("capacity", "power"):
             self._add_each(kind, self._new(kind))
+        # Apart from the rest, so that trouble with this file does not keep tomorrow's weather out.
+        if self.config.read.sites:
+            try:
+                ingest(self.config.store, append=True, options=self.config.read)
+            except (SolarBoostError, OSError) as error:
+                self.warnings.fail("input-refused", error)
         if not self._unseen:
             for url in self.seen.keys() - {file.url for file in self._signatures}:
                 del self.seen[url]
@@ -102,7 +108,7 @@ class Arrivals:
         return None
 
     def _ingest(self, files: list[Location], **given: Any) -> None:
-        options = replace(self.config.read, overlap=self.config.read.overlap or "last")
+        options = replace(self.config.read, overlap=self.config.read.overlap or "last", sites=None)
         # With capacity files of its own, --capacity-column is about those.
         if "capacity" in self.config.inputs and "capacity" not in given:
             options = replace(options, capacity_column=None)

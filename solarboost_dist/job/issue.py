@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+
 import pandas as pd
 
-from ..errors import StorageError, some
+from ..errors import SolarBoostError, StorageError, explained, some
 from ..forecast import forecast, wants_total
 from ..model.fitted import Model
 from ..output import as_csv, by_day
@@ -52,10 +54,14 @@ def as_handed_over(table: pd.DataFrame, store: Store, form: Handover) -> bytes:
 
 def hand_over(file: Location, content: bytes) -> None:
     """The one write that issues a forecast."""
+    attempts = itertools.count()
     try:
-        file.place(content)
-    except (StorageError, OutOfTime) as error:
-        cause = str(error) or f"{file}: the time limit passed"
+        file.place(content, guard=attempts.__next__)
+    except (SolarBoostError, OSError, OutOfTime) as error:
+        # A refusal settles it only if no attempt went unanswered before: that one may have arrived.
+        if next(attempts) <= 1 and not isinstance(error, StorageError | OutOfTime):
+            raise
+        cause = f"{file}: the time limit passed" if isinstance(error, OutOfTime) else explained(error)
         raise JobError(
             "handover-unknown", f"{cause}. The write was cut off, so check the dates in that file"
         ) from None

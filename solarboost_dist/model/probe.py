@@ -74,10 +74,11 @@ def verify(name: str, saved: Probe | None, recipe: Recipe, start: np.ndarray, fo
         ("trees", sums, probe["sums"]),
     ):
         if len(found) != len(wanted) or not np.allclose(found, wanted, TOLERANCE, TOLERANCE):
-            advice = f"install what saved it ({saved['libraries']})" if saved else "install another XGBoost"
+            other = saved and saved["libraries"] != _libraries()
+            advice = f"install what saved it ({probe['libraries']}), " if other else ""
             raise SolarBoostError(
                 f"{name}: the model's {part} do not give their known outputs with {_libraries()}, "
-                f"so it would forecast wrongly; {advice}, restore it from a backup, or train again"
+                f"so it would forecast wrongly; {advice}restore it from a backup, or train again"
             )
 
 

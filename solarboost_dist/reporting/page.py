@@ -122,7 +122,7 @@ def write_report(
         script=(assets / "report.js").read_text("utf-8"),
         plotly=get_plotlyjs(),
     )
-    out.write(html.encode())
+    out.write(html.encode(errors="backslashreplace"))
     log.info("wrote %s", out)
 
 

@@ -7,7 +7,7 @@ from typing import IO, NamedTuple, Protocol, TypeVar
 
 R = TypeVar("R")
 # Called before each attempt at a write. It raises if the write must no longer happen.
-Guard = Callable[[], None]
+Guard = Callable[[], object]
 
 
 class Entry(NamedTuple):

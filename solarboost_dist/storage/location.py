@@ -159,7 +159,9 @@ class Location:
         self.parent.write_files({self.name: data}, guard)
 
     def write_json(self, value: Any, guard: Guard | None = None) -> None:
-        self.write(json.dumps(value, ensure_ascii=False, allow_nan=False).encode(), guard)
+        text = json.dumps(value, ensure_ascii=False, allow_nan=False)
+        # A file's name that is not UTF-8 becomes JSON's own escapes, and so is read back unchanged.
+        self.write(text.encode(errors="backslashreplace"), guard)
 
     def write_files(self, files: Mapping[str, bytes], guard: Guard | None = None) -> None:
         """Write files in order, by their paths inside this folder. All then survive a power cut."""

@@ -116,6 +116,7 @@ class Lease:
             time.sleep(LEASE_SECONDS / LOOKS)  # Time for a rival's write to land.
 
     def _seconds_left(self) -> float:
+        """Raises if the lease is no longer ours."""
         holder = self._holder()
         if holder is None or holder.owner != self._owner:
             raise BusyError(
@@ -125,10 +126,7 @@ class Lease:
         return holder.until - time.time()
 
     def _renew(self) -> None:
-        def still_ours() -> None:
-            self._seconds_left()
-
-        self._file.write(self._body(), still_ours)
+        self._file.write(self._body(), guard=self._seconds_left)
 
     def _keep_renewing(self) -> None:
         while not self._done.wait(LEASE_SECONDS / RENEWALS):

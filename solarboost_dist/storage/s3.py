@@ -222,5 +222,5 @@ def _translated(error: Exception, url: str) -> Exception:
     if not status and isinstance(error, BROKEN_CONNECTIONS):
         return Unanswered(text)
     if isinstance(error, PermissionError):
-        return PermissionError(errno.EACCES, f"S3 refused the request: {text}", url)
+        return PermissionError(errno.EACCES, f"S3 refused the request ({code}): {text}", url)
     return OSError(errno.EINVAL, f"S3: {text}", url)
