@@ -189,3 +189,24 @@ def test_another_client_keeps_a_worker_busy(own, tmp_path, monkeypatch, caplog, 
     assert ("are left out" in caplog.text) == (load != "short tasks")
     forecasts = [sb.predict(own[0], model, UNTIL, END)["power"] for model in (own[1], tmp_path / "alone")]
     np.testing.assert_allclose(*forecasts, atol=0.05)
+
+
+@pytest.mark.main_path
+def test_an_idle_worker_does_not_steal_xgboosts_task(own, tmp_path, monkeypatch, caplog):
+    train = boosting.xgboost_dask.train
+    with (
+        Cluster(tmp_path) as cluster,
+        Client(cluster.address, set_as_default=False) as ours,
+        Client(cluster.address, set_as_default=False) as neighbour,
+    ):
+        cluster.add(3)  # There are two chunks, so one stays idle.
+
+        def delayed(client, parameters, matrix, *arguments, **keywords):
+            busy = min(matrix.worker_map)
+            theirs = neighbour.map(time.sleep, [4, *[0.1] * 50], workers=[busy], pure=False)
+            eventually(lambda: neighbour.processing()[busy] and theirs)
+            return train(client, parameters, matrix, *arguments, **keywords)
+
+        monkeypatch.setattr(boosting.xgboost_dask, "train", delayed)
+        sb.train(*own, settings=sb.Settings(rounds=1, bands=False, chunk_days=500), client=ours)
+    assert re.search(r"by worker: [\d,]+, [\d,]+\n", caplog.text) and "going on with" not in caplog.text
