@@ -1,6 +1,7 @@
 """Stores, models and outputs on a real S3 server on loopback, which fails when a test says so."""
 
 import io
+import itertools
 import json
 import os
 import shutil
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 import s3fs
 import trustme
-from faults.plan import Fault, Flaky
+from faults.plan import Fault, Flaky, Numbered
 from faults.s3 import KEY, SECRET, FaultyS3, error_reply
 from helpers import between, eventually, finish, refused, run, spawn, tables
 
@@ -113,6 +114,16 @@ def test_replies_that_are_not_s3s_do_not_mean_absent(s3, trained, clean, impatie
     with pytest.raises(sb.SolarBoostError, match="storage did not answer"):
         sb.ingest(store, **clean, append=True)
     assert s3.snapshot() == before
+
+
+def test_one_stray_404_does_not_hide_a_file(s3):
+    s3.put("there", b"data")
+    s3._passing = itertools.repeat("gateway's 404")
+    for look in (Location.is_file, Location.read_if_present, lambda file: file.open().read()):
+        with s3.failing(Numbered(0)):
+            assert look(Location.of(f"{s3.url}/there"))
+    with pytest.raises(FileNotFoundError):
+        Location.of(f"{s3.url}/absent").open()
 
 
 def test_long_listings_and_folder_markers(s3):

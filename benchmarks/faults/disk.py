@@ -48,7 +48,9 @@ class FaultyDisk:
                 return perform()
             if fault is Fault.LOST_REPLY and changes:
                 perform()
-            number = errno.EACCES if fault is Fault.REFUSAL else errno.EIO
+            # From flock, EACCES would mean that another process holds the lock.
+            refusal = errno.EPERM if name == "flock" else errno.EACCES
+            number = refusal if fault is Fault.REFUSAL else errno.EIO
             raise OSError(number, os.strerror(number), path)
 
         def wrapped(name: str, real: Callable[..., Any]) -> Callable[..., Any]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import dask
 from click.testing import CliRunner, Result
 from distributed import LocalCluster
 
@@ -61,6 +62,8 @@ def quick_cluster() -> Iterator[str]:
         stack.enter_context(mock.patch.object(retry, "PAUSE_SECONDS", (0.001, 0.001)))
         stack.enter_context(mock.patch.multiple(locks, LEASE_SECONDS=1e5, LOOKS=1e8))
         stack.enter_context(mock.patch.object(watch, "POLL_SECONDS", 0.05))
+        # Dask's profiler samples the other threads' stacks, which can deadlock Python 3.11.
+        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
         cluster = LocalCluster(
             n_workers=1,
             threads_per_worker=1,

@@ -12,7 +12,8 @@ import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, Any, TypeVar
+from contextlib import suppress
+from typing import IO, Any, NoReturn, TypeVar
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -130,21 +131,26 @@ class S3:
                 return
             options["ContinuationToken"] = reply["NextContinuationToken"]
 
+    def _not_found(self, url: str) -> NoReturn:
+        """After a 404 to a HEAD request, which does not show who said so. The reply to a GET does."""
+        self._fs.cat_file(url)
+        raise Unanswered("HTTP 404 for an object that is there")
+
     def stat(self, url: str) -> Entry | None:
         bucket, key = _split(url)
 
-        def head() -> Entry | None:
+        def head() -> Entry:
             try:
                 reply = self._fs.call_s3("head_object", Bucket=bucket, Key=key)
             except FileNotFoundError:
-                return None
+                self._not_found(url)
             if not reply.keys() >= {"ContentLength", "LastModified"}:
                 raise Unanswered("the reply does not describe an object")
             return Entry(True, reply["ContentLength"], reply["LastModified"].timestamp())
 
-        if key and (found := self.call(url, head)):
-            return found
-        # The listing also shows whether it was S3 that said "not found", and about the key, not the bucket.
+        if key:
+            with suppress(FileNotFoundError):
+                return self.call(url, head)
         filled = any(page.get("Contents") for page in self._pages(url, _inside(key), MaxKeys=1))
         return Entry(False) if filled or not key else None
 
@@ -160,7 +166,13 @@ class S3:
         return bytes(self.call(url, lambda: self._fs.cat_file(url)))
 
     def open(self, url: str) -> IO[bytes]:
-        file: IO[bytes] = self.call(url, lambda: self._fs.open(url, "rb"))
+        def opened() -> Any:
+            try:
+                return self._fs.open(url, "rb")
+            except FileNotFoundError:
+                self._not_found(url)
+
+        file: IO[bytes] = self.call(url, opened)
         return file
 
     def write(self, url: str, data: bytes, guard: Guard | None, mode: str = "overwrite") -> None:
