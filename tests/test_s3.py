@@ -160,6 +160,18 @@ def test_a_lease_shuts_out_a_second_writer_until_it_expires(leased):
     assert (leased / ".lock").read_json()["owner"] == "a usurper"
 
 
+def test_a_process_does_not_wait_for_a_lease_that_it_could_not_remove(s3, caplog):
+    folder = Location.of(f"{s3.url}/locked")
+    with (
+        s3.failing(lambda call: Fault.REFUSAL if call.operation == "DELETE" else None),
+        writing(folder, "job"),
+    ):
+        pass
+    assert "locked/.lock" in s3.snapshot() and "could not clean up" in caplog.text
+    with writing(folder, "job"):
+        assert "waiting" not in caplog.text
+
+
 def test_a_lease_outlives_refused_connections(s3, leased):
     def expiry():
         return json.loads(s3.snapshot()["locked/.lock"])["until"]

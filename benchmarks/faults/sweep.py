@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import logging
 import os
 import re
@@ -171,9 +170,6 @@ class Sweep:
         )
         if key not in self._seen:
             found = self._contents()
-            for path in leases if self.storage.url.startswith("s3:") else []:
-                # In place of waiting a minute for a lease that could not be released.
-                self.storage.put(path, json.dumps({"owner": "the failed run", "until": 0}).encode())
             self._succeed(self.command)
             rerun = self._contents()
             assert rerun.store == self.after.store, "the rerun made another store"

@@ -21,6 +21,8 @@ LOCK = ".lock"
 LEASE_SECONDS = 60.0
 # In each lease's time, its holder renews it this often, and a waiting process looks at it this often.
 RENEWALS, LOOKS = 12, 60
+# The owners of leases that this process is done with, but could not remove. It need not wait for those.
+_abandoned: set[str] = set()
 
 
 def lock_of(folder: Location) -> KernelLock | Lease:
@@ -83,9 +85,17 @@ class Lease:
 
     def acquire(self, wait: float) -> None:
         """Wait `wait` seconds for a living holder. A lease that nobody renews is waited out."""
+        try:
+            self._win(wait)
+        except BaseException:
+            _abandoned.add(self._owner)  # A write whose reply was lost may have taken it.
+            raise
+        self._renewer.start()
+
+    def _win(self, wait: float) -> None:
         began, first = time.monotonic(), None
         while (holder := self._holder()) is None or holder.owner != self._owner:
-            if holder is None or holder.until <= time.time():
+            if holder is None or holder.until <= time.time() or holder.owner in _abandoned:
                 self._take(holder)
                 continue
             if first is None:
@@ -95,7 +105,6 @@ class Lease:
             if living and time.monotonic() - began >= wait:
                 raise _busy(self._folder)
             time.sleep(LEASE_SECONDS / LOOKS)
-        self._renewer.start()
 
     def _take(self, found: _Holder | None) -> None:
         """Try to replace `found`. The caller then reads who has won."""
@@ -142,6 +151,10 @@ class Lease:
     def release(self) -> None:
         self._done.set()
         self._renewer.join()
-        with suppress(BusyError):
-            self.confirm()
-            self._file.remove()
+        try:
+            with suppress(BusyError):
+                self.confirm()
+                self._file.remove()
+        except BaseException:
+            _abandoned.add(self._owner)
+            raise
