@@ -266,12 +266,11 @@ def test_file_names_that_are_not_utf_8(job, clean, tmp_path):
     (tmp_path / "inbox").mkdir()
     good, bad = (tmp_path / "inbox" / os.fsdecode(f"{name}.csv".encode("gbk")) for name in ("功率", "出力"))
     good.write_text(clean["power"].to_csv(index=False))
-    _, file, _ = job('[inputs]\npower = "inbox/*"')
-    sb.run_job(file, now="2024-06-19T09:00")
+    command = job('[inputs]\npower = "inbox/*"')
+    finish(spawn(*command, "2024-06-19T09:00"))
     assert list(json.loads((tmp_path / "out/state.json").read_text())["files"]) == [str(good)]
     bad.write_text("junk")
-    with pytest.raises(sb.SolarBoostError, match="in spite of input-refused$"):
-        sb.run_job(file, now="2024-06-20T09:00")
+    assert finish(spawn(*command, "2024-06-20T09:00"), 10).endswith("in spite of input-refused\n")
 
 
 def test_a_missing_table_of_sites_does_not_keep_the_weather_out(job, clean, tmp_path):
