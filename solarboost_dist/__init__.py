@@ -10,33 +10,33 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .catalog import info, open_store
     from .errors import SolarBoostError
     from .evaluation.backtest import Backtest, backtest
-    from .evaluation.demo import demo
-    from .evaluation.reproduce import reproduce
     from .evaluation.tune import tune
+    from .experiments.demo import demo
+    from .experiments.reproduce import reproduce
     from .forecast import capacity, predict, quality, update
     from .ingestion import ReadOptions, ingest, preview
     from .job.morning import run_job
-    from .model.settings import Settings
-    from .model.versions import Versions
+    from .options.settings import Settings
     from .reporting import report
+    from .reporting.describe import info, open_store
+    from .saved_model.folder import Versions
     from .simulation import simulate
     from .training import train
 
 _HOMES = {
-    "catalog": ["info", "open_store"],
+    "reporting.describe": ["info", "open_store"],
     "errors": ["SolarBoostError"],
     "evaluation.backtest": ["Backtest", "backtest"],
-    "evaluation.demo": ["demo"],
-    "evaluation.reproduce": ["reproduce"],
+    "experiments.demo": ["demo"],
+    "experiments.reproduce": ["reproduce"],
     "evaluation.tune": ["tune"],
     "forecast": ["capacity", "predict", "quality", "update"],
     "ingestion": ["ReadOptions", "ingest", "preview"],
     "job.morning": ["run_job"],
-    "model.settings": ["Settings"],
-    "model.versions": ["Versions"],
+    "options.settings": ["Settings"],
+    "saved_model.folder": ["Versions"],
     "reporting": ["report"],
     "simulation": ["simulate"],
     "training": ["train"],

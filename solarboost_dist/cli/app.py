@@ -15,9 +15,9 @@ from typing import Any
 
 import click
 
-from .. import __version__, progress
-from ..errors import DEBUG_VARIABLE, SolarBoostError, explained
-from ..interrupts import resent
+from solarboost_dist import __version__, progress
+from solarboost_dist.errors import DEBUG_VARIABLE, SolarBoostError, explained
+from solarboost_dist.interrupts import resent
 
 # Under cron, a long task says how far it is this often.
 PLAIN_PROGRESS_SECONDS = 15

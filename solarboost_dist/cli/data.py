@@ -53,7 +53,7 @@ def preview(weather: tuple[str, ...], **rest: Any) -> None:
     Example:
       solarboost preview --power export.xlsx --power-column Solar --timezone Europe/Berlin
     """
-    from ..output import as_csv
+    from solarboost_dist.storage.tables import as_csv
 
     click.echo(as_csv(api.preview(weather=weather or None, **rest)), nl=False)
 

@@ -60,8 +60,8 @@ def predict(store: str, model: str, out: str, layout: str, regions: tuple[str, .
     Example:
       solarboost predict gb.zarr gb.model --from 2024-09-01 --to 2024-12-01 --out forecast.csv
     """
-    from ..output import by_day, check_target, write_table
-    from ..store import Store
+    from solarboost_dist.storage.tables import by_day, check_target, write_table
+    from solarboost_dist.store import Store
 
     if layout == "daily" and rest["by_grid"]:
         raise click.UsageError("--layout daily cannot go with --by-grid")
@@ -81,7 +81,7 @@ def capacity(model: str, out: str, version: int | None) -> None:
     Example:
       solarboost capacity gb.model --out shares.csv
     """
-    from ..output import check_target, keep_register, write_table
+    from solarboost_dist.storage.tables import check_target, keep_register, write_table
 
     where = check_target(out, ("time,region,grid,share", "time,region,capacity", "time,capacity"))
     table = api.capacity(model, version=version)
@@ -99,7 +99,7 @@ def quality(model: str, version: int | None) -> None:
     Example:
       solarboost quality gb.model
     """
-    from ..output import as_csv
+    from solarboost_dist.storage.tables import as_csv
 
     click.echo(as_csv(api.quality(model, version=version)), nl=False)
 
@@ -151,7 +151,7 @@ def job(file: str, now: str | None, accept_retrain: bool, cluster: Any) -> None:
     Example:
       solarboost job job.toml
     """
-    from ..job.morning import run_morning
+    from solarboost_dist.job.morning import run_morning
 
     run_morning(file, now, accept_retrain, cluster)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..read_options import Findings, ReadOptions, flag
+from solarboost_dist.options.reading import Findings, ReadOptions, flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def lazy_cluster_options(function: Command) -> Command:
             raise click.UsageError(
                 "--scheduler uses a running cluster, so it cannot go with --workers, --threads or --memory"
             )
-        from ..cluster import connect
+        from solarboost_dist.cluster import connect
 
         asked = (workers, threads, scheduler, memory)
         function(cluster=functools.partial(connect, *asked) if any(asked) else None, **rest)
@@ -68,7 +68,7 @@ def settings_options(function: Command) -> Command:
 
     @functools.wraps(function)
     def command(settings: str | None, **rest: Any) -> None:
-        from ..model.settings import Settings
+        from solarboost_dist.options.settings import Settings
 
         given = {name: value for name in names if (value := rest.pop(name)) not in (None, ())}
         function(settings=Settings.read(settings, **given) if settings else Settings.of(**given), **rest)
@@ -102,7 +102,7 @@ def read_options(function: Command) -> Command:
 
     @functools.wraps(function)
     def command(options_file: str | None, save_options: str | None, **rest: Any) -> None:
-        from ..job import config
+        from solarboost_dist.job import config
 
         given = {f.name: value for f in fields(ReadOptions) if (value := rest.pop(f.name)) not in (None, ())}
         options = replace(config.read_options(options_file) if options_file else ReadOptions(), **given)

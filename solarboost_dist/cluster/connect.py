@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .. import progress
-from ..errors import ClusterError
-from ..storage import Location
+from solarboost_dist import progress
+from solarboost_dist.errors import ClusterError
+from solarboost_dist.storage import Location
 
 if TYPE_CHECKING:
     from distributed import Client

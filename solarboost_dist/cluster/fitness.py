@@ -8,9 +8,9 @@ from typing import Any
 import xgboost
 from distributed import Client
 
-from .. import __version__
-from ..errors import ClusterError
-from ..storage import Location
+from solarboost_dist import __version__
+from solarboost_dist.errors import ClusterError
+from solarboost_dist.storage import Location
 
 
 def check_workers(client: Client, workers: dict[str, str], needs: Sequence[Location]) -> None:

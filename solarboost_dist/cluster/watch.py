@@ -14,9 +14,10 @@ from typing import Any, TypeVar
 from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
 
-from .. import progress
-from ..errors import ClusterError, SolarBoostError, is_explained
-from ..storage import Location
+from solarboost_dist import progress
+from solarboost_dist.errors import ClusterError, SolarBoostError, is_explained
+from solarboost_dist.storage import Location
+
 from .fitness import check_workers
 from .sharing import PRIORITY, occupation
 

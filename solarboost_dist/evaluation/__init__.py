@@ -1,1 +1,1 @@
-"""Backtests, baselines, tuning, the paper's experiments and the demo."""
+"""Measuring accuracy on a user's store: backtests, baselines and tuning."""

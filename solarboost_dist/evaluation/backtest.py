@@ -14,16 +14,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..cluster import using
-from ..errors import SolarBoostError, StorageError
-from ..forecast import TOTAL, forecast, wants_total
-from ..forecast.prediction import BANDS
-from ..model.settings import Settings
-from ..output import output_folder, write_table
-from ..storage import PathLike
-from ..store import Store
-from ..times import DAY, Calendar, TimeLike, instant, iso, stamps
-from ..training import fit
+from solarboost_dist.cluster import using
+from solarboost_dist.errors import SolarBoostError, StorageError
+from solarboost_dist.forecast import TOTAL, forecast, wants_total
+from solarboost_dist.forecast.prediction import BANDS
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.storage import PathLike
+from solarboost_dist.storage.tables import output_folder, write_table
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar, TimeLike, instant, iso, stamps
+from solarboost_dist.training import fit
+
 from . import baselines as library
 from . import metrics
 from .cases import Case
@@ -103,7 +104,7 @@ def backtest(
     scores = pd.DataFrame([*scores.to_dict("records"), *failures])
     result = Backtest(scores, metrics.skill(forecasts, worked, run.total), forecasts, run.failed)
     if folder:
-        from ..reporting.plots import case_study
+        from solarboost_dist.reporting.plots import case_study
 
         for name in ("scores", "skill", "forecasts"):
             write_table(getattr(result, name), folder / f"{name}.csv")

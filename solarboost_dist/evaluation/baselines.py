@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from ..errors import SolarBoostError, require, some
-from ..times import DAY
+from solarboost_dist.errors import SolarBoostError, require, some
+from solarboost_dist.times import DAY
+
 from .cases import Case, Problem
 
 Baseline = Callable[[Case], np.ndarray]

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import SolarBoostError
-from ..features import IRRADIANCE, Source
-from ..model import quality
-from ..model.history import given_register
-from ..model.register import Register
-from ..model.settings import Settings
-from ..store import Store
-from ..times import DAY, HOUR
-from ..training.plan import plan_region, recipe_of
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import IRRADIANCE, Source
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.readings import given_register
+from solarboost_dist.screening import readings as quality
+from solarboost_dist.screening.register import Register
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, HOUR
+from solarboost_dist.training.plan import plan_region, recipe_of
 
 # Larger regions are averaged down to this many cells, about the size of the paper's cities.
 MOST_CELLS = 64

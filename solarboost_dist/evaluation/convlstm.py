@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from ..times import DAY
+from solarboost_dist.times import DAY
+
 from .cases import Case
 
 CELLS, CHANNELS = 4, 12

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..forecast import TOTAL
-from ..forecast.prediction import BANDS
-from ..model.bands import LEVELS
+from solarboost_dist.forecast import TOTAL
+from solarboost_dist.forecast.prediction import BANDS
+from solarboost_dist.model.bands import LEVELS
 
 OURS = "solarboost"
 OVERALL = "overall"

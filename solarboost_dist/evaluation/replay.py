@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .. import progress
-from ..forecast import advance, forecast
-from ..model.fitted import Model
-from ..store import Store
-from ..times import DAY, Calendar
-from ..training import fit
+from solarboost_dist import progress
+from solarboost_dist.forecast import advance, forecast
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar
+from solarboost_dist.training import fit
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import progress
-from ..cluster import using
-from ..errors import SolarBoostError, StorageError
-from ..forecast import forecast
-from ..forecast.outputs import register_of
-from ..model.settings import Settings
-from ..storage import Location, PathLike
-from ..store import Store
-from ..times import DAY, Calendar, TimeLike, instant, iso
-from ..training import fit
-from ..training.plan import plan
+from solarboost_dist import progress
+from solarboost_dist.cluster import using
+from solarboost_dist.errors import SolarBoostError, StorageError
+from solarboost_dist.forecast import forecast
+from solarboost_dist.forecast.pieces import register_of
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.storage import Location, PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar, TimeLike, instant, iso
+from solarboost_dist.training import fit
+from solarboost_dist.training.plan import plan
+
 from .replay import quiet
 
 if TYPE_CHECKING:

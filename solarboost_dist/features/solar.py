@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..times import DAY
+from solarboost_dist.times import DAY
 
 SOLAR_CONSTANT = 1361.0  # W/m²
 ALBEDO = 0.2

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..errors import SolarBoostError, some
-from ..features import Inputs
-from ..model import bands
-from ..model.capacity import catch_up
-from ..model.fitted import Model, RegionFit
-from ..model.versions import Folder
-from ..storage import PathLike
-from ..store import Store
-from ..times import TimeLike, instant, iso, stamps
-from .outputs import Piece, compute, register_of
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.features import Inputs
+from solarboost_dist.model import bands
+from solarboost_dist.model.capacity import catch_up
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import Model, RegionFit
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import TimeLike, instant, iso, stamps
+
+from .pieces import Piece, compute, register_of
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..model.fitted import Model
-from ..store import Store
-from ..times import seconds_of
-from .outputs import register_of
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.store import Store
+from solarboost_dist.times import seconds_of
+
+from .pieces import register_of
 from .prediction import TOTAL
 
 SCORES = ["date", "region", "steps", "rmse", "mae", "bias", "accuracy", "coverage"]

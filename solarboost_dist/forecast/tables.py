@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ..model import bands
-from ..model.fitted import Model, RegionFit
-from ..model.quality import REASONS
-from ..model.versions import Folder
-from ..storage import PathLike
-from ..times import stamps
+from solarboost_dist.model import bands
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import Model, RegionFit
+from solarboost_dist.screening.readings import REASONS
+from solarboost_dist.storage import PathLike
+from solarboost_dist.times import stamps
+
 from .prediction import long_by_grid, normalised
 
 # How much a share differs from its neighbours', as a part of it, in ways that the basis cannot show.

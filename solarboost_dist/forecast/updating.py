@@ -12,17 +12,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import SolarBoostError
-from ..features import IRRADIANCE, Inputs, Source
-from ..model import bands, capacity, kalman, quality
-from ..model.fitted import DAILY, Model, RegionFit, thinned
-from ..model.history import Days, announce, first_sight, given_register, site_of
-from ..model.steps import jumps
-from ..model.versions import Folder
-from ..storage import PathLike
-from ..store import Store
-from ..times import DAY, TimeLike, date_of, instant
-from .outputs import Piece, compute, register_of
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import IRRADIANCE, Inputs, Source
+from solarboost_dist.model import bands, capacity, kalman
+from solarboost_dist.region_data.readings import Days, announce, first_sight, given_register, site_of
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import DAILY, Model, RegionFit, thinned
+from solarboost_dist.screening import readings as quality
+from solarboost_dist.screening.jumps import jumps
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, TimeLike, date_of, instant
+
+from .pieces import Piece, compute, register_of
 
 if TYPE_CHECKING:
     from distributed import Client

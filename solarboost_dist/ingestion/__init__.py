@@ -1,6 +1,7 @@
 """Users' files to clean arrays. Every quirk of a source ends here."""
 
-from ..read_options import ReadOptions
+from solarboost_dist.options.reading import ReadOptions
+
 from .build import ingest
 from .previews import preview
 

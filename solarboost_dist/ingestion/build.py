@@ -11,20 +11,21 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..errors import SolarBoostError, some
-from ..read_options import ReadOptions
-from ..storage import PathLike
-from ..store import Region, Store, Transaction, transaction
-from ..times import DAY, Axis, duration, iso, spell, zone
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import Region, Store, Transaction, transaction
+from solarboost_dist.times import DAY, Axis, duration, iso, spell, zone
+
 from . import checks, names
-from .capacity import Registers, read_capacity
-from .geography import Grids, starting_shares
-from .power import Power, on_axis, read_power
-from .readings import UNNAMED
-from .sources import Found, WeatherLike
-from .tables import TableLike
-from .weather import Weather
-from .windows import write_weather
+from .merge_weather import write_weather
+from .power.owners import UNNAMED
+from .power.reader import Power, on_axis, read_power
+from .power.register import Registers, read_capacity
+from .tabular.tables import TableLike
+from .weather.discovery import Found, WeatherLike
+from .weather.grids import Grids, starting_shares
+from .weather.source import Weather
 
 if TYPE_CHECKING:
     from distributed import Client

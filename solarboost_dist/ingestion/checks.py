@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
-from ..features import IRRADIANCE, solar
-from ..store import Store
-from ..times import DAY, HOUR, held, iso
+from solarboost_dist.features import IRRADIANCE, solar
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, HOUR, held, iso
 
 log = logging.getLogger(__name__)
 SAMPLE_DAYS = 30

@@ -10,18 +10,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import SolarBoostError
-from ..features import group_means
-from ..read_options import ReadOptions
-from ..times import DAY, HOUR, Axis, duration, iso, stamps, zone
-from . import variables
-from .capacity import read_capacity
-from .power import read_power
-from .readings import UNNAMED
-from .records import Insufficient
-from .sources import Found, WeatherLike
-from .tables import TableLike
-from .weather import NO_RUN, Weather
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import group_means
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, stamps, zone
+
+from .power.owners import UNNAMED
+from .power.reader import read_power
+from .power.register import read_capacity
+from .tabular.tables import TableLike
+from .weather import variables
+from .weather.discovery import Found, WeatherLike
+from .weather.gridded.field_series import Insufficient
+from .weather.source import NO_RUN, Weather
 
 log = logging.getLogger(__name__)
 READ_VALUES = 10_000_000

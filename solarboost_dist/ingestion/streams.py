@@ -14,8 +14,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import SolarBoostError, some
-from ..storage import Location
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.storage import Location
 
 BLOCK = 2**20
 MAX_UNPACKED = 2**40

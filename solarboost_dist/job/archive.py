@@ -5,10 +5,11 @@ import io
 import pandas as pd
 import pyarrow
 
-from ..errors import SolarBoostError
-from ..output import write_table
-from ..storage import Location
-from ..times import zone
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.storage import Location
+from solarboost_dist.storage.tables import write_table
+from solarboost_dist.times import zone
+
 from .outcomes import Warnings
 
 COLUMNS = ["time", "region", "power", "p10", "p50", "p90", "issued", "model_version"]

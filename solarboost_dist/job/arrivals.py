@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..errors import BusyError, SolarBoostError, StorageError, explained
-from ..ingestion import ingest
-from ..ingestion.sources import matches
-from ..storage import Location
+from solarboost_dist.errors import BusyError, SolarBoostError, StorageError, explained
+from solarboost_dist.ingestion import ingest
+from solarboost_dist.ingestion.weather.discovery import matches
+from solarboost_dist.storage import Location
+
 from .config import Config
 from .outcomes import Warnings
 

@@ -6,10 +6,10 @@ import os
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ..errors import SolarBoostError, some
-from ..model.settings import Settings, read_toml, toml_text
-from ..read_options import FILE_OPTIONS, ReadOptions
-from ..storage import Location, PathLike
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.options.reading import FILE_OPTIONS, ReadOptions
+from solarboost_dist.options.settings import Settings, read_toml, toml_text
+from solarboost_dist.storage import Location, PathLike
 
 
 @dataclass(frozen=True)

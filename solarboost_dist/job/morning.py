@@ -15,22 +15,23 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
-from ..cluster import connect
-from ..errors import explained, some
-from ..forecast import advance
-from ..forecast.scoring import daily_scores, with_readings
-from ..model.fitted import Model
-from ..model.versions import Folder, Versions
-from ..output import write_table
-from ..reporting.page import write_report
-from ..storage import PathLike, writing
-from ..store import Store
-from ..times import DAY, HOUR, Calendar, TimeLike, date_of, instant
-from ..training import fit
+from solarboost_dist.cluster import connect
+from solarboost_dist.errors import explained, some
+from solarboost_dist.forecast import advance
+from solarboost_dist.forecast.scoring import daily_scores, with_readings
+from solarboost_dist.reporting.page import write_report
+from solarboost_dist.saved_model.folder import Folder, Versions
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.storage import PathLike, writing
+from solarboost_dist.storage.tables import write_table
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, HOUR, Calendar, TimeLike, date_of, instant
+from solarboost_dist.training import fit
+
 from . import archive
 from .arrivals import Arrivals
 from .config import Config, read_config
-from .issue import as_handed_over, checked_forecast, hand_over
+from .handover import as_handed_over, checked_forecast, hand_over
 from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
 from .retrain import retrain
 from .state import Damaged, State

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ..errors import SolarBoostError, explained
-from ..interrupts import resent
+from solarboost_dist.errors import SolarBoostError, explained
+from solarboost_dist.interrupts import resent
 
 log = logging.getLogger(__name__)
 # A time limit strikes again after this many seconds, in case cleaning up hangs too.

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..forecast import advance
-from ..model import bands
-from ..model.fitted import Model
-from ..model.versions import Folder
-from ..store import Store
-from ..times import DAY, Calendar
-from ..training import fit
+from solarboost_dist.forecast import advance
+from solarboost_dist.model import bands
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar
+from solarboost_dist.training import fit
+
 from .config import Config
 from .outcomes import Warnings
 

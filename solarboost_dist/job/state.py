@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass, field
 
-from ..errors import SolarBoostError
-from ..storage import Location
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.storage import Location
 
 
 class Damaged(SolarBoostError):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..times import DAY
+from solarboost_dist.times import DAY
 
 # The columns of an error table. FORECAST, ACTUAL and POTENTIAL are shares of CAPACITY (MW).
 TIME, FORECAST, ACTUAL, POTENTIAL, CAPACITY = range(5)

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features.site import Site, kilometres
+from solarboost_dist.features.patches import Site, kilometres
+from solarboost_dist.options.settings import Settings
+
 from .kalman import Belief
-from .settings import Settings
 
 # A register that moves by less in a day is following growth, not catching up with it.
 CATCH_UP_JUMP = 0.01

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .settings import Settings
+from solarboost_dist.options.settings import Settings
 
 BINS = 255
 # Rows evaluated at a time, so that they stay in the processor's cache.

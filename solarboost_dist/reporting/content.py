@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..features import IRRADIANCE
-from ..forecast import TOTAL
-from ..forecast.prediction import BANDS, normalised
-from ..forecast.scoring import daily_scores
-from ..forecast.tables import share_deviation
-from ..model.fitted import Model
-from ..store import Store
-from ..times import HOUR, date_of, seconds_of, stamps
+from solarboost_dist.features import IRRADIANCE
+from solarboost_dist.forecast import TOTAL
+from solarboost_dist.forecast.prediction import BANDS, normalised
+from solarboost_dist.forecast.scoring import daily_scores
+from solarboost_dist.forecast.tables import share_deviation
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.store import Store
+from solarboost_dist.times import HOUR, date_of, seconds_of, stamps
 
 GROWTH_DAYS = 365
 HISTORY_POINTS = 400

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .. import __version__
-from ..errors import SolarBoostError
-from ..forecast import forecast, quality_table, wants_total
-from ..forecast.scoring import with_readings
-from ..model.fitted import Model
-from ..model.versions import Folder
-from ..output import as_csv
-from ..storage import Location, PathLike
-from ..store import Store
-from ..times import DAY, Calendar, TimeLike, date_of, instant, iso
+from solarboost_dist import __version__
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.forecast import forecast, quality_table, wants_total
+from solarboost_dist.forecast.scoring import with_readings
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.storage import Location, PathLike
+from solarboost_dist.storage.tables import as_csv
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar, TimeLike, date_of, instant, iso
+
 from .content import content
 
 if TYPE_CHECKING:

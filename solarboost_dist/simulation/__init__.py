@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..cluster import run_tasks
-from ..errors import SolarBoostError
-from ..storage import Location, PathLike
-from ..store import WINDOW_DAYS, Region, Segment, Store, transaction, write_segment
-from ..times import DAY, Axis, Calendar, instant, stamps
+from solarboost_dist.cluster import run_tasks
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.storage import Location, PathLike
+from solarboost_dist.store import WINDOW_DAYS, Region, Segment, Store, transaction, write_segment
+from solarboost_dist.times import DAY, Axis, Calendar, instant, stamps
+
 from . import province, synthetic
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features import neighbourhoods, solar
-from ..times import DAY, HOUR
+from solarboost_dist.features import neighbourhoods, solar
+from solarboost_dist.times import DAY, HOUR
 
 SPACING = 0.1  # Degrees between grids.
 KM_PER_DEGREE = 111.2

@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ..errors import SolarBoostError, explained
+from solarboost_dist.errors import SolarBoostError, explained
+
 from .backend import Guard
 from .disk import PARTIAL
 from .location import Location

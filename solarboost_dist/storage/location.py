@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from ..errors import SolarBoostError, require
+from solarboost_dist.errors import SolarBoostError, require
+
 from .backend import Backend, Entry, Guard
 from .disk import Disk
 

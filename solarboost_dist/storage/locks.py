@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import filelock
 
-from ..errors import BusyError, SolarBoostError
+from solarboost_dist.errors import BusyError, SolarBoostError
+
 from .location import Location
 from .retry import briefly
 

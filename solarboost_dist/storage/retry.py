@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import tenacity
 
-from ..errors import SolarBoostError, StorageError
+from solarboost_dist.errors import SolarBoostError, StorageError
 
 log = logging.getLogger(__name__)
 R = TypeVar("R")

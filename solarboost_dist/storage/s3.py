@@ -21,7 +21,8 @@ import fsspec
 import s3fs
 from botocore import exceptions, parsers
 
-from ..errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError
+
 from .backend import Entry, Guard
 from .retry import Unanswered, patiently
 

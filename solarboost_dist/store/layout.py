@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolarBoostError, is_explained
-from ..storage import Location
+from solarboost_dist.errors import SolarBoostError, is_explained
+from solarboost_dist.storage import Location
 
 FORMAT_VERSION = 1
 KIND = "solarboost-store"
@@ -106,7 +106,7 @@ def write_group(
 def read_array(root: Location, path: str, name: str | None = None, rows: slice = slice(None)) -> np.ndarray:
     import zarr
 
-    from ..storage.zarr_store import ZarrFolder
+    from solarboost_dist.storage.zarr_store import ZarrFolder
 
     where = root / path / (name or path.split("/")[0])
     advice = "restore the store from a backup, or ingest it again"

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import SolarBoostError, some
-from ..storage import Location, PathLike, check_format
-from ..times import DAY, Axis, held, iso, spell
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.storage import Location, PathLike, check_format
+from solarboost_dist.times import DAY, Axis, held, iso, spell
+
 from .layout import FORMAT_VERSION, KIND, METADATA, Region, Segment, read_array
 
 if TYPE_CHECKING:

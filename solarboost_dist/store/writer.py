@@ -12,9 +12,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..errors import ClusterError, SolarBoostError
-from ..storage import Hold, Location, PathLike, after_failure, tidying, writing
-from ..times import DAY, Axis
+from solarboost_dist.errors import ClusterError, SolarBoostError
+from solarboost_dist.storage import Hold, Location, PathLike, after_failure, tidying, writing
+from solarboost_dist.times import DAY, Axis
+
 from .layout import FORMAT_VERSION, KIND, METADATA, Region, Segment, group_path, write_group
 from .reader import Store
 

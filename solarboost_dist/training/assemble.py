@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..model import bands
-from ..model.fitted import RegionFit
-from ..model.kalman import Belief
-from ..store import Store
+from solarboost_dist.model import bands
+from solarboost_dist.model.kalman import Belief
+from solarboost_dist.saved_model.model import RegionFit
+from solarboost_dist.store import Store
+
 from .prepare import Prepared
 
 

@@ -17,15 +17,16 @@ from distributed.comm import get_address_host
 from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
 
-from ..cluster.loopback import confine_listeners
-from ..cluster.sharing import pinning
-from ..cluster.watch import Watch
-from ..errors import SolarBoostError
-from ..model import trees
-from ..model.objective import Objective
-from ..model.settings import Settings
+from solarboost_dist.cluster.loopback import confine_listeners
+from solarboost_dist.cluster.sharing import pinning
+from solarboost_dist.cluster.watch import Watch
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.model import trees
+from solarboost_dist.model.objective import Objective
+from solarboost_dist.options.settings import Settings
+
 from . import tasks
-from .blocks import Blocks
+from .placement import Blocks
 
 log = logging.getLogger(__name__)
 IDLE_LOCK_SECONDS = 5.0

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import __version__
-from ..model.fitted import packed, unpacked
-from ..model.settings import Settings
-from ..storage import Location
-from ..store import Store
+from solarboost_dist import __version__
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model.model import packed, unpacked
+from solarboost_dist.storage import Location
+from solarboost_dist.store import Store
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolarBoostError, some
-from ..features import Recipe, Source
-from ..model import quality
-from ..model.history import Days, first_sight, site_of
-from ..model.settings import Settings
-from ..store import Store
-from ..times import DAY, Calendar, iso
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.features import Recipe, Source
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.readings import Days, first_sight, site_of
+from solarboost_dist.screening import readings as quality
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, Calendar, iso
 
 log = logging.getLogger(__name__)
 CHUNK_CELLS = 800_000  # Steps × grids, night included.

@@ -9,18 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cluster.watch import Watch
-from ..errors import SolarBoostError
-from ..model import quality
-from ..model.capacity import Walk
-from ..model.history import announce, given_register
-from ..model.register import Register
-from ..model.settings import Settings
-from ..model.steps import jumps
-from ..store import Store
-from ..times import date_of, iso
+from solarboost_dist.cluster.watch import Watch
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.model.capacity import Walk
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.readings import announce, given_register
+from solarboost_dist.screening import readings as quality
+from solarboost_dist.screening.jumps import jumps
+from solarboost_dist.screening.register import Register
+from solarboost_dist.store import Store
+from solarboost_dist.times import date_of, iso
+
 from . import tasks
-from .blocks import Blocks, balance
+from .placement import Blocks, balance
 from .plan import RegionPlan
 
 log = logging.getLogger(__name__)

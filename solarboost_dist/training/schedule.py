@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.settings import Settings
+from solarboost_dist.options.settings import Settings
 
 STAGE_TREES = 25
 USUAL_STAGES = 4

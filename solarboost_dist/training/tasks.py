@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features import IRRADIANCE, Source
-from ..model import capacity, kalman, trees
-from ..model.settings import Settings
-from .blocks import boxed
+from solarboost_dist.features import IRRADIANCE, Source
+from solarboost_dist.model import capacity, kalman, trees
+from solarboost_dist.options.settings import Settings
+
+from .placement import boxed
 
 
 @dataclass

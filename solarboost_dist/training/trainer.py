@@ -16,21 +16,22 @@ from contextlib import contextmanager
 import numpy as np
 from distributed import Client
 
-from .. import progress
-from ..cluster import using
-from ..cluster.sharing import PRIORITY
-from ..cluster.watch import Watch
-from ..errors import some
-from ..model import capacity, trees
-from ..model.fitted import Model, UnitOutput, thinned
-from ..model.settings import Settings
-from ..model.versions import Folder
-from ..storage import Location, PathLike
-from ..store import Store
-from ..times import TimeLike, instant
+from solarboost_dist import progress
+from solarboost_dist.cluster import using
+from solarboost_dist.cluster.sharing import PRIORITY
+from solarboost_dist.cluster.watch import Watch
+from solarboost_dist.errors import some
+from solarboost_dist.model import capacity, trees
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.model import Model, UnitOutput, thinned
+from solarboost_dist.storage import Location, PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import TimeLike, instant
+
 from . import assemble, boosting, schedule, tasks
-from .blocks import Blocks, balance
 from .checkpoint import Checkpoint, fingerprint
+from .placement import Blocks, balance
 from .plan import describe, fits_in_memory, plan
 from .prepare import Data, by_region, prepare
 

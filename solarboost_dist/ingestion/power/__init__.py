@@ -1,0 +1,1 @@
+"""Power and capacity tables, read into MW for each region."""

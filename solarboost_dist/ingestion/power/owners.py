@@ -1,0 +1,143 @@
+"""What power and capacity tables share: whose each value is, and repeated rows."""
+
+from __future__ import annotations
+
+import logging
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from solarboost_dist.errors import some
+from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.tabular.numbers import Numbers
+from solarboost_dist.ingestion.tabular.tables import TOTAL_LIKE, Table, labels
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.times import iso
+
+# The name of the only region of data that names none.
+UNNAMED = "region"
+
+
+@dataclass
+class Owners:
+    """The series of each row, and each series' meter and region (None where the file names none)."""
+
+    series: np.ndarray
+    meters: list[str | None]
+    regions: list[str | None]
+    columns: list[int]
+
+    @classmethod
+    def of(cls, table: Table, cells: pd.DataFrame, taken: list[int], strict: bool = True) -> Owners:
+        """With `strict` off, a column that an option names may be absent: the option is for another file."""
+
+        def column(role: str, given: str | None, skip: list[int | None]) -> int | None:
+            present = given and any(names.plain(given) in names.plain(h) for h in table.header)
+            return table.role(role, given if strict or present else None, skip)
+
+        region = column("region", table.options.region_column, [*taken])
+        meter = column("meter", table.options.meter_column, [*taken, region])
+        parts = [
+            labels(table, cells, c) if c is not None else (np.zeros(len(cells), int), [None])
+            for c in (meter, region)
+        ]
+        (meter_codes, meters), (region_codes, regions) = parts
+        series, pairs = pd.factorize(meter_codes * len(regions) + region_codes)
+        spelling: dict[str, str] = {}
+        merged = [name and spelling.setdefault(names.plain(name), name) for name in regions]
+        distinct = [(meters[p // len(regions)], merged[p % len(regions)]) for p in pairs]
+        number = {pair: i for i, pair in enumerate(dict.fromkeys(distinct))}
+        series = np.array([number[pair] for pair in distinct])[series]
+        return cls(
+            series,
+            [m for m, _ in number],
+            [r for _, r in number],
+            [c for c in (meter, region) if c is not None],
+        )
+
+    def spread(self, headings: list[str]) -> Owners:
+        """For a table with a column for each region or meter: the owners of its columns, stacked."""
+        return Owners(
+            np.repeat(np.arange(len(headings)), len(self.series)), list(headings), [None] * len(headings), []
+        )
+
+    def resolve(self, table: Table) -> tuple[list[str | None], np.ndarray]:
+        """Each series' region and multiplier, after the options."""
+        options, factors = table.options, np.ones(len(self.meters))
+        if options.meters:
+            keys = [names.plain(m or r or "") for m, r in zip(self.meters, self.regions)]
+            known = _meter_table(options)
+            known = dict.fromkeys(filter(re.compile(TOTAL_LIKE).fullmatch, keys), ("total", 1.0)) | known
+            if all(key in known for key in keys):
+                return [known[key][0] for key in keys], np.array([known[key][1] for key in keys])
+            listed = {names.plain(region) for region, _ in known.values()}
+            if unknown := [
+                m for m, key in zip(self.meters, keys) if m and key not in known and key not in listed
+            ]:
+                raise table.error(f"the meter {some(unknown)} is not listed in {options.meters}")
+        if self.meters[0] and not self.regions[0] and not options.region and len(self.meters) > 1:
+            table.say(f"{some(self.meters)} are each taken as a region; --meters or --region sums them")
+        return [r or options.region or m for m, r in zip(self.meters, self.regions)], factors
+
+
+def _meter_table(options: ReadOptions) -> dict[str, tuple[str, float]]:
+    table = Table(options.file("meters"), options)
+    cells, region, multiplier = table.whole(), table.require("region"), table.role("multiplier")
+    factors = np.ones(len(cells)) if multiplier is None else multipliers(Numbers(table), cells, multiplier)
+    (m, meters), (r, regions) = labels(table, cells, table.require("meter")), labels(table, cells, region)
+    out: dict[str, tuple[str, float]] = {}
+    for line, meter, owner, factor in zip(cells.index, m, r, factors):
+        if out.setdefault(names.plain(meters[meter]), (regions[owner], factor)) != (regions[owner], factor):
+            raise table.error(f"the meter {meters[meter]!r} is listed twice, differently", line)
+    return out
+
+
+def multipliers(numbers: Numbers, cells: pd.DataFrame, column: int) -> np.ndarray:
+    values = numbers.read(cells, column)
+    if (wrong := ~(values > 0)).any():
+        raise numbers.table.error("a multiplier must be a number above zero", cells.index[wrong][0], column)
+    return values
+
+
+def without_totals(table: Table, rows: pd.DataFrame, owners: Owners) -> pd.DataFrame:
+    """Drop a series that is named as a total, and is the sum of the others."""
+    for series, (meter, region) in enumerate(zip(owners.meters, owners.regions)):
+        if len(owners.meters) > 2 and re.fullmatch(TOTAL_LIKE, meter or region or ""):
+            own = rows["series"] == series
+            if np.isclose(rows["value"][own].sum(), rows["value"][~own].sum(), rtol=0.02):
+                table.say(f"{meter or region!r} is the sum of the others, and is left out")
+                return rows[~own]
+    return rows
+
+
+def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> pd.DataFrame:
+    """`rows` has series, time, value and line. Repeats must agree, unless --duplicates says which to keep."""
+    repeated = rows.duplicated(["series", "time"], keep=False)
+    if not repeated.any():
+        return rows
+    groups = rows[repeated].groupby(["series", "time"], sort=False)["value"]
+    differ = ~np.isclose(groups.transform("min"), groups.transform("max"), rtol=1e-9, atol=0)
+    keep = table.options.duplicates
+    if differ.any() and not keep:
+        clash = rows[repeated][differ]
+        clash = clash[(clash["series"] == clash["series"].iloc[0]) & (clash["time"] == clash["time"].iloc[0])]
+        a, b = clash.drop_duplicates("value").head(2).itertuples()
+        owner = owners.meters[a.series] or owners.regions[a.series]
+        raise table.error(
+            f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on "
+            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g} MW). "
+            "If the clock changed, give --timezone; if another column tells them apart, "
+            "--region-column, --meter-column or --only; else --duplicates first, last or mean",
+            a.line,
+        )
+    merged = rows.groupby(["series", "time"], as_index=False, sort=False).agg(
+        value=("value", keep or "first"), line=("line", "first")
+    )
+    outcome = f"where they differ, the {keep} is kept" if differ.any() else "they agree"
+    table.say(
+        f"{len(rows) - len(merged)} values are repeats; {outcome}",
+        logging.WARNING if differ.any() else logging.INFO,
+    )
+    return merged

@@ -1,0 +1,154 @@
+"""Numbers as people write them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from solarboost_dist.options.reading import Findings
+
+from .headers import NUMBER_LIKE
+from .tables import Table
+
+MISSING = {"", "-", "--", "---", "–", "—", "/", "?", ".", "..", "...", "*"}
+MISSING |= {"na", "n/a", "n.a.", "n/e", "nan", "-nan"}
+MISSING |= {"null", "none", "nil", "missing", "no data", "k.a.", "\\n", "<na>", "缺测", "缺失", "无", "欠測"}
+MISSING |= {"#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#wert!"}
+SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9, -999.99)
+
+
+def _form(decimal: str, group: str) -> re.Pattern[str]:
+    d, g = re.escape(decimal), re.escape(group)
+    return re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:{g}\d\d)*(?:{g}\d{{3}})+|\d+)(?:{d}\d*)?|{d}\d+)(?:e[-+]?\d+)?"
+    )
+
+
+FORMS = {".": _form(".", ","), ",": _form(",", ".")}
+EXACT = re.compile(r"[-+]?\d+\.\d+e[-+]?\d+")
+
+
+def _tidy(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).casefold().strip().lstrip("'").replace("−", "-")
+    if signed := re.fullmatch(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-", cell):  # As accounts write negatives.
+        cell = "-" + (signed[1] or signed[2])
+    return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell)
+
+
+def _marks(cells: Iterable[str]) -> dict[str, str]:
+    """The decimal marks that some cell allows alone, each with such a cell."""
+    found: dict[str, str] = {}
+    for cell in cells:
+        if ("." in cell or "," in cell) and not EXACT.fullmatch(cell):
+            fitting = [mark for mark, form in FORMS.items() if form.fullmatch(cell)]
+            if len(fitting) == 1:
+                found.setdefault(fitting[0], cell)
+    return found
+
+
+class Numbers:
+    """Reads one table's numeric columns. A column's own cells settle its decimal mark, then the others'."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.missing = MISSING | {_tidy(mark) for mark in table.options.missing}
+        self.sentinels = [*SENTINELS, *(float(m) for m in self.missing if FORMS["."].fullmatch(m))]
+        self._settled: dict[int, str] = {}
+        self._said: set[str] = set()
+
+    def is_numeric(self, cells: pd.Series) -> bool:
+        """Whether most of what the column holds is numbers; true of an empty one."""
+        if not pd.api.types.is_string_dtype(cells.dtype):
+            return bool(pd.api.types.is_numeric_dtype(cells.dtype))
+        sample = [
+            c for c in map(_tidy, cells.iloc[:: max(1, len(cells) // 300)].tolist()) if c not in self.missing
+        ]
+        return 2 * sum(bool(NUMBER_LIKE.match(cell)) for cell in sample) >= len(sample)
+
+    def read(self, frame: pd.DataFrame, column: int) -> np.ndarray:
+        cells = frame[column]
+        if pd.api.types.is_numeric_dtype(cells.dtype):
+            values = cells.to_numpy(np.float64, na_value=np.nan, copy=True)
+        else:
+            values = self._from_text(frame, column)
+        if (huge := np.abs(values) > 1e30).any():
+            raise self.table.error(
+                f"{str(cells[huge].iloc[0])!r} is not a usable number", frame.index[huge][0], column
+            )
+        if (marked := np.isin(values, self.sentinels)).any():
+            self._say(f"{values[marked][0]:g} is taken as a mark for a missing value")
+            values[marked] = np.nan
+        return values
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.table.say(message)
+
+    def _from_text(self, frame: pd.DataFrame, column: int) -> np.ndarray:
+        cells = frame[column].astype("string[pyarrow]")
+        # Between commas, a point is a decimal one.
+        usual = "." if self.table.separator == "," and self.table.options.decimal != "," else None
+        if self._settled.get(column, usual) == ".":
+            with suppress(pa.ArrowInvalid):
+                values = np.array(pc.cast(pa.array(cells.mask(cells == "")), pa.float64()), np.float64)
+                Findings.note("decimal", ".")
+                return values
+        codes, distinct = pd.factorize(cells)
+        tidy = [_tidy(cell) for cell in distinct.tolist()]
+        mark = self._decimal(frame, column, tidy, codes)
+        form, group = FORMS[mark], "," if mark == "." else "."
+        values = np.full(len(tidy), np.nan)
+        for i, cell in enumerate(tidy):
+            if EXACT.fullmatch(cell):
+                values[i] = float(cell)
+            elif form.fullmatch(cell):
+                values[i] = float(cell.replace(group, "").replace(mark, "."))
+            elif cell not in self.missing:
+                hint = (
+                    f"with {mark!r} as the decimal mark"
+                    if NUMBER_LIKE.match(cell)
+                    else "(if it means no value, give --missing)"
+                )
+                raise self.table.error(
+                    f"{distinct[i][:60]!r} is not a number {hint}", frame.index[codes == i][0], column
+                )
+        return np.asarray(values[codes])
+
+    def _decimal(self, frame: pd.DataFrame, column: int, tidy: list[str], codes: np.ndarray) -> str:
+        if column in self._settled:
+            return self._settled[column]
+        marked = [
+            i
+            for i, c in enumerate(tidy)
+            if all(f.fullmatch(c) for f in FORMS.values()) and re.search("[.,]", c)
+        ]
+        marked = [i for i in marked if not EXACT.fullmatch(tidy[i])]
+        marks = list(_marks(tidy))
+        if not marks and not marked:
+            return "."
+        if not marks and self.table.options.decimal:
+            marks = [self.table.options.decimal]
+        if not marks:
+            text = frame.head(2000).select_dtypes("string")
+            marks = list(_marks(_tidy(cell) for other in text for cell in text[other].unique().tolist()))
+            if len(marks) != 1 and self.table.separator == "," and not any("," in tidy[i] for i in marked):
+                marks = ["."]
+            if len(marks) != 1:
+                raise self.table.error(
+                    f"{tidy[marked[0]]!r} can be read with a decimal or a thousands mark, "
+                    "and nothing in the file settles it; give --decimal . or --decimal ,",
+                    frame.index[codes == marked[0]][0],
+                    column,
+                )
+        if marks[0] == ",":
+            self._say("the decimal mark is a comma")
+        Findings.note("decimal", marks[0])
+        return self._settled.setdefault(column, marks[0])

@@ -1,0 +1,149 @@
+"""From what the user gave as weather (files, folders, globs, archives or objects) to one `Weather`."""
+
+from __future__ import annotations
+
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.ingestion import streams
+from solarboost_dist.ingestion.tabular.tables import Table
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.storage import Location, PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import iso, spell
+
+from .from_tables.reader import TableWeather
+from .gridded.fields import Field, grib_fields
+from .gridded.netcdf import array_fields
+from .gridded.reader import GriddedWeather
+from .source import Weather
+
+log = logging.getLogger(__name__)
+One: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+WeatherLike: TypeAlias = One | Sequence[One]
+ZARR_MARKS = {"zarr.json", ".zgroup"}
+# What download tools and model centres leave beside the data.
+COMPANIONS = (".idx", ".index", ".md", ".json", ".xml", ".pdf", ".png", ".md5", ".sha256", ".part", ".tmp")
+MAX_NESTING = 3
+
+
+def matches(pattern: PathLike) -> list[Location]:
+    """The path itself if it exists, else what it matches as a glob."""
+    where = Location.of(pattern)
+    if where.exists():
+        return [where]
+    return [file for file in where.glob() if not file.url.endswith(COMPANIONS)]
+
+
+def modified_at(where: Location) -> int:
+    return int(max((file.modified for file in where.files()), default=0))
+
+
+@dataclass
+class Found:
+    options: ReadOptions
+    scratch: Path
+    tables: list[Table] = field(default_factory=list)
+    fields: list[Field] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    geometries: dict[str, np.ndarray] = field(default_factory=dict)
+    modified: int = 0
+    # The files read, and whether other machines could read them all.
+    files: list[Location] = field(default_factory=list)
+    shared: bool = True
+
+    @classmethod
+    def at(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> Found:
+        found = cls(options, scratch)
+        for item in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(item, pd.DataFrame):
+                found.tables.append(Table(item, options))
+            elif isinstance(item, xr.Dataset):
+                found.fields += array_fields(item, "the dataset", options.crs, found.geometries)
+            elif isinstance(item, str | os.PathLike | Location):
+                if not (paths := matches(item)):
+                    raise SolarBoostError(f"{Location.of(item)}: no such file")
+                for path in paths:
+                    found.modified = max(found.modified, modified_at(path))
+                    found.add(path, str(path))
+                continue
+            found.modified, found.shared = int(time.time()), False
+            found.labels.append("the weather")
+        if found.tables and found.fields:
+            raise SolarBoostError(
+                f"{found.name}: mixes tables with gridded files; ingest them apart, with --append"
+            )
+        if not found.tables and not found.fields:
+            raise SolarBoostError(f"{found.name}: holds no variable with both times and places")
+        return found
+
+    @property
+    def name(self) -> str:
+        return (
+            "".join(self.labels[:1]) + (f" and {len(self.labels) - 1} more" if len(self.labels) > 1 else "")
+            or "--weather"
+        )
+
+    def add(self, where: Location, label: str, depth: int = 0) -> None:
+        if not where.is_file():
+            if ZARR_MARKS & set(where.names()):
+                self.labels.append(label)
+                self.files.append(where)
+                self.fields += array_fields(where, label, self.options.crs, self.geometries)
+                return
+            for name in where.names():
+                if (
+                    not name.startswith(".")
+                    and not name.lower().endswith(COMPANIONS)
+                    and "readme" not in name.lower()
+                ):
+                    self.add(where / name, f"{label}/{name}", depth)
+            return
+        kind, packed = streams.identify(where)
+        if kind != "text" and (packed or (where.remote and kind in ("netcdf", "grib"))):
+            if depth == MAX_NESTING:
+                raise SolarBoostError(f"{label}: is packed more than {MAX_NESTING} times over")
+            folder, self.shared = Path(tempfile.mkdtemp(dir=self.scratch)), False
+            streams.unpack(where, folder)
+            single = kind not in ("zip", "tar")
+            self.add(Location(str(folder / where.name if single else folder)), label, depth + 1)
+            return
+        self.labels.append(label)
+        self.files.append(where)
+        if kind == "grib":
+            self.fields += grib_fields(where, label, self.geometries)
+        elif kind == "netcdf":
+            self.fields += array_fields(where, label, self.options.crs, self.geometries)
+        else:
+            self.tables.append(Table(where, self.options, streamed=True))
+            self.tables[-1].name = label
+
+    def weather(self, tz: str, store: Store | None) -> Weather:
+        found: Weather
+        if self.tables:
+            found = TableWeather(self.tables, self.options, tz, self.scratch, self.modified)
+        else:
+            found = GriddedWeather(self.name, self.fields, self.options, tz, store, self.modified)
+            found.shared_files = self.files if self.shared else ()
+        if not found.regions:
+            raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")
+        log.info(
+            "weather: %s at %d grids, step %s, from %s to %s",
+            ", ".join(found.variables),
+            sum(len(grids.names) for grids in found.regions.values()),
+            spell(found.step) if found.step else "unknown",
+            iso(found.times[0], tz),
+            iso(found.end, tz),
+        )
+        return found

@@ -1,0 +1,1 @@
+"""Weather in CSV, Excel, Parquet and data frames."""

@@ -1,0 +1,1 @@
+"""Weather in NetCDF, GRIB and Zarr."""

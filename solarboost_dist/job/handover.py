@@ -1,0 +1,68 @@
+"""Tomorrow's forecast: whether it is fit to issue, and handing it over."""
+
+from __future__ import annotations
+
+import itertools
+
+import pandas as pd
+
+from solarboost_dist.errors import SolarBoostError, StorageError, explained, some
+from solarboost_dist.forecast import forecast, wants_total
+from solarboost_dist.saved_model.model import Model
+from solarboost_dist.storage import Location
+from solarboost_dist.storage.tables import as_csv, by_day
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, HOUR, Calendar, date_of, iso
+
+from .config import Config, Handover
+from .outcomes import JobError, OutOfTime, Warnings
+
+
+def checked_forecast(
+    config: Config, store: Store, model: Model, now: int, warnings: Warnings
+) -> pd.DataFrame:
+    """The forecast from the local day after `now`. Raises if its weather is past a limit."""
+    limits, calendar = config.limits, Calendar(store.timezone)
+    first = calendar.day(now) + 1
+    span = calendar.start(first), calendar.start(first + config.forecast.days)
+    table = forecast(store, model, *span, total=wants_total(store))
+    regions = table[table["region"].isin(list(store.regions))]
+    empty = regions[regions["power"].isna()]
+    if len(empty) == len(regions):
+        raise JobError(
+            "weather-missing",
+            f"{store.root} has no complete weather for {date_of(first)}; no forecast was issued",
+        )
+    share = len(empty) / len(regions)
+    names = some(dict.fromkeys(empty["region"]))
+    message = f"{len(empty)} steps of {names} have no complete weather, a share of {share:.2g}"
+    warnings.limit("weather-partial", message, share, 0, limits.missing_fail_share)
+    issued = [abs(at) for region in store.regions.values() for day, at in region.issued if day == first]
+    hours = (now - min(issued, default=now)) / HOUR
+    message = f"the weather for {date_of(first)} is {hours:.0f} hours old"
+    warnings.limit("weather-old", message, hours, limits.weather_warn_hours, limits.weather_fail_hours)
+    for name in store.regions:
+        last = store.readings(name)[0].max(initial=0)
+        if now - last > limits.readings_warn_days * DAY:
+            warnings.add("readings-old", f"the last reading of {name!r} is from {iso(last, store.timezone)}")
+    return table
+
+
+def as_handed_over(table: pd.DataFrame, store: Store, form: Handover) -> bytes:
+    handed = table if form.total else table[table["region"].isin(list(store.regions))]
+    return as_csv(by_day(handed, store.axis.step) if form.layout == "daily" else handed).encode()
+
+
+def hand_over(file: Location, content: bytes) -> None:
+    """The one write that issues a forecast."""
+    attempts = itertools.count()
+    try:
+        file.place(content, guard=attempts.__next__)
+    except (SolarBoostError, OSError, OutOfTime) as error:
+        # A refusal settles it only if no attempt went unanswered before: that one may have arrived.
+        if next(attempts) <= 1 and not isinstance(error, StorageError | OutOfTime):
+            raise
+        cause = f"{file}: the time limit passed" if isinstance(error, OutOfTime) else explained(error)
+        raise JobError(
+            "handover-unknown", f"{cause}. The write was cut off, so check the dates in that file"
+        ) from None

@@ -1,0 +1,1 @@
+"""What users can set: how their files are read, and how a model is trained."""

@@ -1,0 +1,181 @@
+"""How to read users' files. The command's flags and the job file's `[read]` table are made from this.
+
+It imports nothing heavy, as `--help` needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
+
+from solarboost_dist.errors import SolarBoostError, some
+
+if TYPE_CHECKING:
+    from solarboost_dist.storage import Location
+
+# These name files. From a job file they are a `Location`, which keeps the job's S3 endpoint.
+FILE_OPTIONS = ("meters", "regions", "sites")
+
+WEATHER_KINDS = (
+    "instant",
+    "mean-start",
+    "mean-centre",
+    "mean-end",
+    "running-mean",
+    "mean-since-run",
+    "accumulated",
+    "daily-accumulated",
+)
+
+
+def _option(text: str, metavar: str = "TEXT", default: Any = None, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"help": text, "metavar": metavar, "choices": choices})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Options that settle or override what `ingest` and `preview` work out; docs/files.md has examples.
+
+    Columns are given by name, by a unique part of the name, or by number from 1. Options that can
+    be repeated are tuples.
+    """
+
+    timezone: str | None = _option(
+        "The store's zone, and that of times without an offset (default UTC).", "TZ"
+    )
+    step: str | None = _option("The store's time step (default: the power's).", "15min")
+    encoding: str | None = _option("Encoding of text that is not Unicode.", "NAME")
+    separator: str | None = _option("What separates fields; 'tab' and 'space' name themselves.", "CHAR")
+    decimal: str | None = _option("The decimal mark, where a file leaves it open.", choices=(".", ","))
+    date_order: str | None = _option(
+        "How to read 3/4/2024, where a file leaves it open.", choices=("dmy", "mdy", "ymd")
+    )
+    sheet: str | None = _option("The power workbook's sheet.", "NAME")
+    missing: tuple[str, ...] = _option("Another mark for a missing value.", "MARK", ())
+    time_column: tuple[str, ...] = _option(
+        "The power's time column; repeat for date and time apart.", "NAME", ()
+    )
+    region_column: str | None = _option("The column that names the region.", "NAME")
+    region: str | None = _option("Name for data without regions; meters are summed into it.", "NAME")
+    power_column: tuple[str, ...] = _option("The power column; repeat for a column per region.", "NAME", ())
+    power_unit: str | None = _option("W, kW, MW, GW, 万千瓦, or energy per interval such as kWh.", "UNIT")
+    power_kind: str | None = _option(
+        "Whether energy is that of each interval, or a meter's running total.",
+        choices=("interval", "counter"),
+    )
+    power_timezone: str | None = _option("Zone of the power's times, whatever the file says.", "TZ")
+    only: tuple[str, ...] = _option("Read only these rows of the power.", "COLUMN=VALUE", ())
+    power_stamp: str | None = _option(
+        "Which end of its interval a reading's time marks.", choices=("start", "end")
+    )
+    capacity_column: str | None = _option("The capacity column, in the power file or its own.", "NAME")
+    capacity_unit: str | None = _option("Unit of the capacity.", "UNIT")
+    meter_column: str | None = _option("The column that names the meter.", "NAME")
+    multiplier_column: str | None = _option("The column with each meter's multiplier.", "NAME")
+    meters: str | Location | None = _option("A table of meter, region and (optionally) multiplier.", "FILE")
+    duplicates: str | None = _option(
+        "Which to keep of readings that disagree.", choices=("first", "last", "mean")
+    )
+    overlap: str | None = _option("Which to keep of weather files that disagree.", choices=("first", "last"))
+    variable: tuple[str, ...] = _option(
+        "Take the weather's SOURCE as NAME; NAME= drops it.", "NAME=SOURCE", ()
+    )
+    weather_unit: tuple[str, ...] = _option("Unit of a weather variable.", "NAME=UNIT", ())
+    weather_kind: tuple[str, ...] = _option(
+        f"What its values are: {', '.join(WEATHER_KINDS)}.", "NAME=KIND", ()
+    )
+    weather_period: str | None = _option(
+        "What a mean or a sum covers, or when a running mean restarts.", "1h"
+    )
+    weather_timezone: str | None = _option("Zone of a weather table's times, whatever it says.", "TZ")
+    issue_time: str = _option(
+        "Local time, the day before, by which a run must be out; or 'latest'.", "HH:MM", "09:00"
+    )
+    delay: str = _option("How long after its start a forecast run is published.", "6h", "6h")
+    regions: str | Location | None = _option(
+        "GeoJSON, a shapefile, or a table of grids and their regions.", "FILE"
+    )
+    region_field: str | None = _option("The property of those shapes that names the region.", "NAME")
+    bbox: str | None = _option("Keep the grids inside this box, in degrees.", "W,S,E,N")
+    crs: str | None = _option("Projection of weather that has only x and y.", "EPSG:27700")
+    resolution: str | None = _option("Average the grids to this spacing.", "DEGREES")
+    grids: str | None = _option("Average each region's grids down to this many.", "N")
+    sites: str | Location | None = _option(
+        "A table of latitude, longitude and capacity to start the shares from.", "FILE"
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata["choices"]
+            if isinstance(option.default, tuple):
+                if isinstance(value, dict):
+                    value = [f"{k}={v}" for k, v in value.items()]
+                value = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+            elif value is not None and not (option.name in FILE_OPTIONS and hasattr(value, "endpoint")):
+                value = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            if choices and value is not None and value not in choices:
+                raise SolarBoostError(f"{flag(option.name)}: {value!r} is not one of {some(choices)}")
+            object.__setattr__(self, option.name, value)
+        if wrong := set(self.pairs("weather_kind").values()) - set(WEATHER_KINDS):
+            raise SolarBoostError(f"--weather-kind: {some(wrong)} is not one of {', '.join(WEATHER_KINDS)}")
+
+    def pairs(self, name: str) -> dict[str, str]:
+        """A NAME=VALUE option. A bare word stands for NAME=NAME in `variable`, else for irradiance=VALUE."""
+        split = [text.split("=", 1) for text in getattr(self, name)]
+        return {
+            (p[0] if len(p) == 2 or name == "variable" else "irradiance").strip(): p[-1].strip()
+            for p in split
+        }
+
+    def file(self, name: str) -> str | Location:
+        """One of the `FILE_OPTIONS`, which must have been given."""
+        where: str | Location = getattr(self, name)
+        return where
+
+    def number(self, name: str) -> float | None:
+        text = getattr(self, name)
+        try:
+            if text is None or 0 < float(text) < 1e9:
+                return None if text is None else float(text)
+        except ValueError:
+            pass
+        raise SolarBoostError(f"{flag(name)}: {text!r} is not a positive number")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+class Findings:
+    """What files settled by their content, which a shorter file may leave open or settle otherwise."""
+
+    _current: ContextVar[Findings | None] = ContextVar("findings", default=None)
+
+    def __init__(self) -> None:
+        self._values: dict[tuple[str, str], set[str]] = {}
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        token = self._current.set(self)
+        try:
+            yield
+        finally:
+            self._current.reset(token)
+
+    @classmethod
+    def note(cls, option: str, value: str, name: str = "") -> None:
+        """`name` is for the options that take NAME=VALUE."""
+        if current := cls._current.get():
+            current._values.setdefault((option, name), set()).add(value)
+
+    def added_to(self, options: ReadOptions) -> ReadOptions:
+        """With the findings on which all files agree, where `options` leave them open."""
+        for (option, name), (value, *others) in self._values.items():
+            old = getattr(options, option)
+            if not others and (name not in options.pairs(option) if name else old is None):
+                new: Any = (*old, f"{name}={value}") if name else value
+                options = replace(options, **{option: new})
+        return options

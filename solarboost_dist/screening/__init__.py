@@ -1,0 +1,1 @@
+"""Which readings and register rows to believe. Arrays in, arrays out."""
