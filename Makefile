@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark faults versions
+.PHONY: demo test test-quick lint docs constraints benchmark faults versions
 
 demo: $(VENV)/.installed
 	$(BIN)/solarboost demo
@@ -12,10 +12,25 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
+# The tests that need no cluster.
+test-quick: $(VENV)/.installed-dev
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 -m 'not cluster' $(ARGS)
+
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/python_page.py
+
+# Pins the newest releases that fit together. Run `make test` before you commit them.
+# PyTorch keeps its pin, so that pip takes a CPU build of it wherever one is on offer.
+constraints:
+	rm -rf build/newest && $(PYTHON) -m venv build/newest
+	build/newest/bin/pip install --quiet --no-compile $$(grep '^torch==' constraints.txt) '.[dev]'
+	.ci/pins build/newest > constraints.txt
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -34,9 +49,8 @@ $(VENV)/.installed: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-# PyTorch is pinned so that pip takes a CPU build of it wherever its index or links offer one.
 # Most of these packages' modules are never imported, so compiling them all would waste minutes.
-$(VENV)/.installed-dev: pyproject.toml
+$(VENV)/.installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile torch==2.13.0 --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/.installed

@@ -1,13 +1,33 @@
 """Regional rooftop solar forecasts with SolarBoost, trained on a Dask cluster.
 
-The names in `__all__` are the public API, and keep working in later releases. Everything else,
-every submodule included, is internal. They are imported on first use, so that `--help` is quick.
+The names in `__all__` are the public API, and keep working in later releases. Everything else is internal,
+every submodule included.
+
+Power and capacity are in MW. A time may be ISO 8601 text, a `date`, a `datetime` or a pandas `Timestamp`.
+Without an offset it is in the store's zone. A period includes its start, and not its end.
+
+Bad input and failures raise `SolarBoostError`. Messages go to the logger `solarboost_dist`. A `client` that
+you pass in is left open; on its workers, XGBoost prints a line at every stage. Without one, functions that
+train start worker processes, which import your script again. So in a script, call them under
+`if __name__ == "__main__":`.
+
+Examples
+--------
+This makes the store and the model that the other examples use.
+
+>>> import solarboost_dist as sb
+>>> sb.simulate("city.zarr", regions=1, grids=4, days=30, start="2024-05-01")
+>>> sb.train("city.zarr", "city.model", until="2024-05-25", settings=sb.Settings(rounds=4))
+1
+>>> forecast = sb.predict("city.zarr", "city.model", "2024-05-25", "2024-05-26")
+>>> len(forecast)  # A day has 96 steps of 15 minutes.
+96
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 if TYPE_CHECKING:
     from .errors import SolarBoostError
@@ -15,31 +35,38 @@ if TYPE_CHECKING:
     from .evaluation.tune import tune
     from .experiments.demo import demo
     from .experiments.reproduce import reproduce
-    from .forecast import capacity, predict, quality, update
-    from .ingestion import ReadOptions, ingest, preview
+    from .forecast import capacity, predict, quality
+    from .ingestion import ingest, preview
     from .job.morning import run_job
+    from .options.reading import ReadOptions
     from .options.settings import Settings
-    from .reporting import report
-    from .reporting.describe import info, open_store
-    from .saved_model.folder import Versions
+    from .reporting.describe import info
+    from .reporting.page import report
+    from .saved_model import Versions
     from .simulation import simulate
+    from .store import open_store
     from .training import train
+    from .updating import update
 
+# The module that holds each public name. It is imported on first use, so that `--help` is quick.
 _HOMES = {
-    "reporting.describe": ["info", "open_store"],
     "errors": ["SolarBoostError"],
     "evaluation.backtest": ["Backtest", "backtest"],
+    "evaluation.tune": ["tune"],
     "experiments.demo": ["demo"],
     "experiments.reproduce": ["reproduce"],
-    "evaluation.tune": ["tune"],
-    "forecast": ["capacity", "predict", "quality", "update"],
-    "ingestion": ["ReadOptions", "ingest", "preview"],
+    "forecast": ["capacity", "predict", "quality"],
+    "ingestion": ["ingest", "preview"],
     "job.morning": ["run_job"],
+    "options.reading": ["ReadOptions"],
     "options.settings": ["Settings"],
-    "saved_model.folder": ["Versions"],
-    "reporting": ["report"],
+    "reporting.describe": ["info"],
+    "reporting.page": ["report"],
+    "saved_model": ["Versions"],
     "simulation": ["simulate"],
+    "store": ["open_store"],
     "training": ["train"],
+    "updating": ["update"],
 }
 
 __all__ = [

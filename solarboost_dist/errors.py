@@ -8,7 +8,22 @@ DEBUG_VARIABLE = "SOLARBOOST_DEBUG"
 
 
 class SolarBoostError(Exception):
-    """Bad input, or a failure whose message says what to do. `exit_code` is the command's."""
+    """Bad input, or a failure that a user can act on. Its message names the file, the place and the cause.
+
+    Attributes
+    ----------
+    exit_code : int
+        What the `solarboost` command would exit with. docs/operations.md lists the codes.
+
+    Examples
+    --------
+    >>> import solarboost_dist as sb
+    >>> try:
+    ...     sb.Settings(depth=99)
+    ... except sb.SolarBoostError as error:
+    ...     print(error.exit_code, error)
+    1 setting depth: 99 is outside 1 to 12
+    """
 
     exit_code = 1
 
@@ -45,13 +60,16 @@ def explained(error: BaseException) -> SolarBoostError:
 
 
 def is_explained(error: BaseException) -> bool:
-    """Whether an error that came through a parser already has its cause, and so is no sign of damage."""
+    """Whether an error already names its own cause, such as a disk that fails.
+
+    A parser that raises such an error has not found its file damaged, so the error is passed on as it is.
+    """
     from_system = isinstance(error, OSError) and (error.errno or 0) > 0 and error.filename is not None
     return from_system or isinstance(error, SolarBoostError | MemoryError)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or name the extra that holds it."""
+    """Import an optional dependency, or say that `purpose` needs the `extra` that holds it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -61,7 +79,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def some(names: Iterable[object], limit: int = 6) -> str:
-    """A short quoted list of names, for a message."""
+    """A short quoted list of names, for a message.
+
+    >>> print(some("abcd", limit=2))
+    'a', 'b' and 2 more
+    """
     items = [repr(str(name)[:60]) for name in names]
     more = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more

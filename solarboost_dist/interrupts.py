@@ -1,4 +1,8 @@
-"""Keeps a signal's exception from being lost: Python drops what a finalizer or collector callback raises."""
+"""Making sure that Ctrl-C or a time limit stops the work.
+
+A signal handler raises its exception in whatever code is running. If that is a finalizer, Python drops the
+exception, and the work would go on.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def resent(kind: type[BaseException], again: Callable[[], object]) -> Iterator[None]:
-    """Call `again` for each dropped `kind`. It must delay its signal, or that is dropped too."""
+    """Call `again` whenever Python drops an exception of that `kind`.
+
+    `again` must send its signal after a short delay. At once, it would arrive in the same finalizer.
+    """
     previous = sys.unraisablehook
 
     def hook(dropped: sys.UnraisableHookArgs) -> None:

@@ -6,7 +6,7 @@ import re
 import zoneinfo
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,11 @@ def duration(value: str, what: str) -> int:
 
 
 def spell(seconds: float) -> str:
-    """The inverse of `duration`."""
+    """Seconds as the text that `duration` reads.
+
+    >>> spell(900)
+    '15min'
+    """
     for unit, size in (("d", DAY), ("h", HOUR), ("min", 60)):
         if seconds % size == 0:
             return f"{int(seconds // size)}{unit}"
@@ -64,15 +68,18 @@ def spell(seconds: float) -> str:
 
 
 def stamps(seconds: np.ndarray, tz: str = "UTC") -> pd.DatetimeIndex:
+    """Seconds since 1970 as pandas times in the zone `tz`."""
     index = pd.DatetimeIndex(np.asarray(seconds, np.int64).astype("datetime64[s]"), tz="UTC")
     return index.as_unit("ns").tz_convert(zone(tz))
 
 
 def seconds_of(times: pd.DatetimeIndex | pd.Series | np.ndarray) -> np.ndarray:
+    """The inverse of `stamps`. Times without a zone count as UTC."""
     return np.asarray(pd.DatetimeIndex(times).as_unit("s").asi8)
 
 
 def iso(seconds: float, tz: str = "UTC") -> str:
+    """Seconds since 1970 as ISO 8601 text, with the offset of the zone `tz`."""
     return datetime.fromtimestamp(int(seconds), zone(tz)).isoformat()
 
 
@@ -94,27 +101,32 @@ class Axis:
         return int(-((self.phase - seconds) // self.step))
 
     def indices(self, seconds: np.ndarray) -> np.ndarray:
+        """`index` for many times."""
         return np.asarray(-((self.phase - seconds) // self.step))
 
     def time(self, index: int) -> int:
+        """When the step starts, in seconds since 1970."""
         return int(index) * self.step + self.phase
 
     def times(self, start: int, stop: int) -> np.ndarray:
+        """When each of the steps `start` to `stop` starts."""
         return np.arange(start, stop, dtype=np.int64) * self.step + self.phase
 
     @property
     def per_hour(self) -> float:
+        """The number of steps in an hour."""
         return HOUR / self.step
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Capacity blocks: days on the clock of `tz` that begin at `hour`, numbered from 1970-01-01."""
+    """Days that begin at `hour` on the clock of the zone `tz`. Day number 0 is 1970-01-01."""
 
     tz: str
     hour: int = 0
 
     def days(self, seconds: np.ndarray) -> np.ndarray:
+        """The number of the day that each time falls in."""
         wall = seconds_of(stamps(seconds, self.tz).tz_localize(None))
         day = (wall - self.hour * HOUR) // DAY
         # In a repeated hour the clock steps back over the day's start; the day does not.
@@ -125,6 +137,7 @@ class Calendar:
         return int(self.days(np.array([int(seconds)]))[0])
 
     def starts(self, days: np.ndarray) -> np.ndarray:
+        """When each day begins, in seconds since 1970."""
         wall = pd.DatetimeIndex((np.asarray(days, np.int64) * DAY + self.hour * HOUR).astype("datetime64[s]"))
         first = np.ones(len(wall), bool)
         return seconds_of(wall.tz_localize(zone(self.tz), ambiguous=first, nonexistent="shift_forward"))
@@ -134,9 +147,28 @@ class Calendar:
 
 
 def date_of(day: int) -> str:
+    """A day number as text, such as 2024-09-01."""
     return str(np.datetime64(int(day), "D"))
 
 
-def held(starts: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Each value holds from its start until the next; the first also holds before its start."""
-    return np.asarray(values[np.maximum(np.searchsorted(starts, times, "right") - 1, 0)])
+class Period(NamedTuple):
+    """In seconds since 1970. The end is exclusive."""
+
+    start: int
+    end: int
+
+
+class TimeSeries(NamedTuple):
+    """Values at rising times, such as a region's readings or its register."""
+
+    # Seconds since 1970.
+    times: np.ndarray
+    values: np.ndarray
+
+    def in_force(self, times: np.ndarray) -> np.ndarray:
+        """The value at each of `times`, if each holds until the next. The first also holds before its time.
+
+        >>> TimeSeries(np.array([10, 20]), np.array([1.0, 2.0])).in_force(np.array([5, 19, 20]))
+        array([1., 1., 2.])
+        """
+        return np.asarray(self.values[np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)])

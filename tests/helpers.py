@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import solarboost_dist as sb
@@ -123,3 +124,30 @@ def rmse(forecast, store):
         actual = data[["power", "capacity"]].sel(time=own["time"].dt.tz_convert(None).to_numpy())
         errors.append((own["power"].to_numpy() - actual["power"].values) / actual["capacity"].values)
     return float(np.sqrt(np.nanmean(np.concatenate(errors) ** 2)))
+
+
+PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def output(*words):
+    """What another program prints. It must succeed."""
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, env=os.environ | PATH)
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+def flags(folder, **frames):
+    """Saves each frame as CSV, and returns the flags that give those files to `ingest`."""
+    for name, frame in frames.items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    return [part for name in frames for part in (f"--{name}", folder / f"{name}.csv")]
+
+
+def contents(store):
+    return {name: region.compute() for name, region in sb.open_store(store).items()}
+
+
+def assert_same(one, other):
+    assert list(one) == list(other)
+    for name in one:
+        xr.testing.assert_identical(one[name], other[name])

@@ -1,6 +1,6 @@
 """The `solarboost` command: parse, call the library, print. Heavy imports wait until a command runs."""
 
-from . import data, experiments, models
+from . import data, measuring, models
 from .app import cli, main
 
-__all__ = ["cli", "data", "experiments", "main", "models"]
+__all__ = ["cli", "data", "main", "measuring", "models"]

@@ -39,48 +39,62 @@ class _Lines(logging.Handler):
         _say(prefix + record.getMessage())
 
 
+class _Progress:
+    """Shows progress reports: as bars on a terminal, and else as a log line now and then."""
+
+    def __init__(self, logger: logging.Logger) -> None:
+        self._logger, self._logged = logger, time.monotonic()
+        # Rich's display, once it is needed, and its task for each label.
+        self._bars: Any = None
+        self._tasks: dict[str, int] = {}
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        if sys.stderr.isatty():
+            self._draw(label, done, total)
+        elif time.monotonic() - self._logged > PLAIN_PROGRESS_SECONDS:
+            self._logged = time.monotonic()
+            self._logger.info("%s: %d of %d", label, done, total)
+
+    def _draw(self, label: str, done: int, total: int) -> None:
+        if self._bars is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+        if label not in self._tasks:
+            self._tasks[label] = self._bars.add_task(label)
+        self._bars.update(self._tasks[label], completed=done, total=total)
+        if done >= total:
+            self._bars.remove_task(self._tasks.pop(label))
+        (self._bars.start if self._tasks else self._bars.stop)()
+
+    def close(self) -> None:
+        if self._bars:
+            self._bars.stop()
+
+
 @contextmanager
 def _reporting(quiet: bool) -> Iterator[None]:
+    """Send the library's log and progress to standard error."""
     logger, handler = (
         logging.getLogger("solarboost_dist"),
         _Lines(logging.WARNING if quiet else logging.NOTSET),
     )
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG if os.environ.get(DEBUG_VARIABLE) else logging.INFO)
-    bars: Any = None
-    tasks: dict[str, Any] = {}
-    last = time.monotonic()
-
-    def show(label: str, done: int, total: int) -> None:
-        nonlocal bars, last
-        if not sys.stderr.isatty():
-            if time.monotonic() - last > PLAIN_PROGRESS_SECONDS:
-                last = time.monotonic()
-                logger.info("%s: %d of %d", label, done, total)
-            return
-        if bars is None:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-        if label not in tasks:
-            tasks[label] = bars.add_task(label)
-        bars.update(tasks[label], completed=done, total=total)
-        if done >= total:
-            bars.remove_task(tasks.pop(label))
-        (bars.start if tasks else bars.stop)()
-
-    progress.listeners += [] if quiet else [show]
+    display = _Progress(logger)
+    progress.listeners += [] if quiet else [display]
     try:
         yield
     finally:
-        if bars:
-            bars.stop()
+        display.close()
         progress.listeners.clear()
         logger.removeHandler(handler)
 
 
 class _Group(click.Group):
+    """Turns any failure of a command into one line and an exit code."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with _reporting(ctx.params["quiet"]):

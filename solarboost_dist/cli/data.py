@@ -70,7 +70,7 @@ def info(path: str, as_json: bool) -> None:
     """
     import pandas as pd
 
-    found = api.info(path)
+    found = dict(api.info(path))
     if as_json:
         click.echo(json.dumps(found, indent=2, ensure_ascii=False))
         return

@@ -19,6 +19,7 @@ Command = Callable[..., None]
 
 
 def _with(options: list[Any], function: Command) -> Command:
+    """Apply click's option decorators, so that `--help` lists them in this order."""
     for option in reversed(options):
         function = option(function)
     return function
@@ -139,7 +140,7 @@ def read_options(function: Command) -> Command:
 
 
 def show(table: pd.DataFrame, percent: tuple[str, ...] = ()) -> None:
-    """A table for people, on standard output."""
+    """Print a table for people. The columns `percent` are multiplied by 100."""
     table = table.assign(**{name: 100 * table[name] for name in percent}).rename(
         columns={name: f"{name} %" for name in percent}
     )

@@ -21,8 +21,22 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 R = TypeVar("R")
 CONNECT_SECONDS = 15
-# Past this, a local worker's imports cost more than another process gives.
+# Each worker process pays for its own imports. Past this many, more threads are the better use of cores.
 MOST_LOCAL_WORKERS = 8
+# Dask's settings for a local cluster.
+LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    # Tasks are placed by us, and these polls would take their time from the workers' cores.
+    "distributed.scheduler.work-stealing": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    # Training plans its memory; a paused worker would only stall the others' allreduce.
+    "distributed.worker.memory.pause": False,
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    # Dask's default returns freed memory at once, which makes every large array fault in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
 
 
 def cores() -> int:
@@ -31,45 +45,48 @@ def cores() -> int:
     return int(CPU_COUNT)
 
 
-@contextmanager
 def connect(
     workers: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     memory: str | None = None,
-) -> Iterator[Client]:
+) -> AbstractContextManager[Client]:
+    """A client of the running `scheduler`, or else of a new local cluster, which ends with the context.
+
+    A local cluster has `workers` processes of `threads` threads, which by default share all cores. `memory`
+    is each one's limit, such as "4GiB".
+    """
+    if scheduler:
+        return _remote(scheduler)
+    workers = workers or max(1, min(cores() // (threads or 1), MOST_LOCAL_WORKERS))
+    return _local(workers, threads or max(1, cores() // workers), memory)
+
+
+@contextmanager
+def _remote(scheduler: str) -> Iterator[Client]:
+    from distributed import Client
+
+    # Made in two steps, so that a client that fails to connect can still be marked as closed.
+    client = Client.__new__(Client)
+    try:
+        client.__init__(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        client.status = "closed"  # Or its finaliser would wait, at exit, on a loop that has stopped.
+        cause = error.__cause__ or error
+        raise ClusterError(f"cannot reach a Dask scheduler at {scheduler}: {cause}") from error
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close(timeout=5)
+
+
+@contextmanager
+def _local(workers: int, threads: int, memory: str | None) -> Iterator[Client]:
     import dask
     from distributed import Client, LocalCluster
 
-    if scheduler:
-        client = Client.__new__(Client)
-        try:
-            client.__init__(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError, TypeError) as error:
-            client.status = "closed"  # Or its finaliser would wait, at exit, on a loop that has stopped.
-            cause = error.__cause__ or error
-            raise ClusterError(f"cannot reach a Dask scheduler at {scheduler}: {cause}") from error
-        try:
-            yield client
-        finally:
-            with suppress(Exception):
-                client.close(timeout=5)
-        return
-    workers = workers or max(1, min(cores() // (threads or 1), MOST_LOCAL_WORKERS))
-    threads = threads or max(1, cores() // workers)
-    config = {
-        "distributed.worker.profile.enabled": False,
-        # Tasks are placed by us, and these polls would take their time from the workers' cores.
-        "distributed.scheduler.work-stealing": False,
-        "distributed.admin.tick.interval": "500ms",
-        "distributed.admin.system-monitor.interval": "2s",
-        # Training plans its memory; a paused worker would only stall the others' allreduce.
-        "distributed.worker.memory.pause": False,
-        "distributed.admin.large-graph-warning-threshold": "1GB",
-        # Dask's default returns freed memory at once, which makes every large array fault in anew.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": str(2**28),
-        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": str(2**25),
-    }
+    config = dict(LOCAL_CONFIG)
     if dask.config.get("distributed.comm.require-encryption", None):
         # Meant for a remote cluster; this one never leaves loopback.
         config["distributed.comm.require-encryption"] = False
@@ -124,7 +141,10 @@ def run_tasks(
     label: str,
     needs: Sequence[Location] = (),
 ) -> list[R]:
-    """Independent tasks: on workers that see the files `needs`, or without a cluster on our own threads."""
+    """`function` of each item, in order: on the cluster if there is one, else on threads of this process.
+
+    `label` names the work in progress reports. Every worker must be able to see the files `needs`.
+    """
     if client is not None:
         from .watch import Watch
 
@@ -132,7 +152,7 @@ def run_tasks(
             places = [watch.workers[i % len(watch.workers)] for i in range(len(items))]
             return watch.gather([watch.submit(w, function, item) for w, item in zip(places, items)], label)
 
-        return Watch.persist(client, attempt, needs)
+        return Watch.retrying(client, attempt, needs)
     from threadpoolctl import threadpool_limits
 
     results = []

@@ -17,6 +17,7 @@ def check_workers(client: Client, workers: dict[str, str], needs: Sequence[Locat
     """Refuse, by name, a worker that is not fit. `workers` gives each address's name."""
     release = f"solarboost-dist {__version__} and xgboost {xgboost.__version__}"
     # What this process cannot see either is no fault of a worker's. Reading it will say what is wrong.
+    # Plain tuples, because a worker without this package could not unpickle a record of ours.
     sizes = [(file.url, file.endpoint, found.size) for file in needs if (found := file.stat())]
 
     # These two are nested, so that they are sent whole and also run where the package is missing.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import operator
 import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
@@ -24,7 +25,8 @@ from .sharing import PRIORITY, occupation
 log = logging.getLogger(__name__)
 R = TypeVar("R")
 PATIENCE_VARIABLE = "SOLARBOOST_PATIENCE"
-# Attempts in a row that may fail without finishing a stage, or ridding the cluster of a worker.
+# We give up after this many failed attempts in a row. The count starts again when work is saved, or when
+# an attempt has fewer workers than any before it.
 ATTEMPTS = 4
 POLL_SECONDS = 0.5
 
@@ -39,36 +41,62 @@ def patience() -> float:
     return float(text)
 
 
+class WorkerInfo(TypedDict):
+    """The part of Dask's description of a worker that we use."""
+
+    name: str | int
+    # "running", unless it is paused or closing.
+    status: str
+    nthreads: int
+    # Bytes; 0 or None for no limit.
+    memory_limit: int | None
+    # Its latest heartbeat, in seconds on the scheduler's clock.
+    last_seen: float
+    # Under "task_counts", how many of its tasks are in each state.
+    metrics: dict[str, dict[str, int]]
+
+
+class _Heartbeat(NamedTuple):
+    """When a worker was last heard from, on the scheduler's clock and on `time.monotonic`."""
+
+    scheduler_time: float
+    our_time: float
+
+
 class Lost(Exception):
     """The attempt cannot finish on its workers. Another may, on those that remain."""
 
 
 class Watch:
-    """One attempt at some work, on the workers that answer when it starts."""
+    """Runs tasks on chosen workers, and notices while it waits if one of them is lost."""
 
     def __init__(self, client: Client, needs: Sequence[Location] = ()) -> None:
         """Every worker must see the files `needs`."""
         self.client, self.needs, self.patience = client, needs, patience()
+        # The addresses of the workers in use.
         self.workers: list[str] = []
-        self.info: dict[str, Any] = {}
-        self.failures = 0
-        self._fewest = float("inf")
-        self._heard: dict[str, tuple[float, float]] = {}
+        # All workers as the scheduler last described them.
+        self.info: dict[str, WorkerInfo] = {}
+        # Attempts that have failed in a row, and the fewest workers that any attempt has had.
+        self._failures, self._fewest = 0, float("inf")
+        self._heard: dict[str, _Heartbeat] = {}
+        # The workers that have passed `check_workers`.
         self._checked: set[str] = set()
+        # When we last asked who answers, last saw work being done, and last looked for other clients' work.
         self._polled = self._busy = self._shared = time.monotonic()
 
     @classmethod
-    def persist(cls, client: Client, attempt: Callable[[Watch], R], needs: Sequence[Location] = ()) -> R:
-        """Run `attempt`, again after each loss. It resets `failures` when it has saved progress."""
+    def retrying(cls, client: Client, attempt: Callable[[Watch], R], needs: Sequence[Location] = ()) -> R:
+        """Run `attempt`, and again with the remaining workers after each loss. See ATTEMPTS."""
         watch = cls(client, needs)
         while True:
             try:
-                watch.muster()
+                watch.choose_workers()
                 return attempt(watch)
             except (Lost, KilledWorker, CancelledError, XGBoostError) as error:
                 cause = str(error).strip().split("\n")[0][:200] or "a task was cancelled"
-            watch.failures += 1
-            if watch.failures >= ATTEMPTS:
+            watch._failures += 1
+            if watch._failures >= ATTEMPTS:
                 raise ClusterError(
                     f"gave up after {ATTEMPTS} attempts without progress: {cause}. "
                     "Check the workers' logs and memory, and that they can reach each other; "
@@ -77,8 +105,16 @@ class Watch:
             log.warning("%s; going on with the workers that remain", cause)
             time.sleep(1.0)
 
+    def note_progress(self) -> None:
+        """Say that work has been saved, so that earlier losses no longer count towards giving up."""
+        self._failures = 0
+
+    def has_new_workers(self) -> bool:
+        """Whether `choose_workers` would now find one that is not in use."""
+        return bool(set(self.usable()) - set(self.workers))
+
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        """One of the client's coroutines, given up after the patience."""
+        """Run one of the client's coroutines, and give up after `patience` seconds."""
         return self.client.sync(function, *args, callback_timeout=self.patience, **kwargs)
 
     def answering(self) -> list[str]:
@@ -96,12 +132,12 @@ class Watch:
         # Heartbeats are on the scheduler's clock, so only their changes and differences are used.
         newest = max((worker["last_seen"] for worker in self.info.values()), default=0)
         for address, worker in self.info.items():
-            if self._heard.get(address, (None,))[0] != worker["last_seen"]:
-                self._heard[address] = worker["last_seen"], now - (newest - worker["last_seen"])
-        alive = [a for a in self.info if now - self._heard[a][1] < self.patience]
+            if address not in self._heard or self._heard[address].scheduler_time != worker["last_seen"]:
+                self._heard[address] = _Heartbeat(worker["last_seen"], now - (newest - worker["last_seen"]))
+        alive = [a for a in self.info if now - self._heard[a].our_time < self.patience]
         return sorted(
             (a for a in alive if self.info[a]["status"] == "running"),
-            key=lambda a: f"{self.info[a]['name']}]{a}",
+            key=lambda a: f"{self.info[a]['name']}]{a}",  # XGBoost sorts by "[xgboost.dask-NAME]:ADDRESS".
         )
 
     def _occupied(self) -> dict[str, float]:
@@ -124,7 +160,8 @@ class Watch:
             or answering
         )
 
-    def muster(self) -> None:
+    def choose_workers(self) -> None:
+        """Set `workers`, waiting for one if there is none. Refuses a worker that is not fit."""
         deadline = time.monotonic() + self.patience
         while not (workers := self.usable()):
             if time.monotonic() > deadline:
@@ -136,12 +173,13 @@ class Watch:
             )
         self.workers, self._busy = workers, time.monotonic()
         if len(workers) < self._fewest:
-            self._fewest, self.failures = len(workers), 0
-        if unchecked := {w: self.info[w]["name"] for w in workers if w not in self._checked}:
+            self._fewest, self._failures = len(workers), 0
+        if unchecked := {w: str(self.info[w]["name"]) for w in workers if w not in self._checked}:
             self.during(lambda: check_workers(self.client, unchecked, self.needs))
             self._checked.update(unchecked)
 
     def check(self) -> None:
+        """Raise `Lost` if a worker in use is gone or held by others, or if nothing has run for too long."""
         if time.monotonic() - self._polled < POLL_SECONDS:
             return
         if gone := set(self.workers) - set(self.answering()):
@@ -157,11 +195,18 @@ class Watch:
             raise Lost(f"no worker has run a task for {2 * self.patience:g} s")
 
     def submit(self, worker: str, function: Callable[..., Any], *args: Any) -> Future:
+        """Start `function(*args)` on one worker. Futures, alone or in a list, arrive as their results."""
         return self.client.submit(
             _Task(function), *map(_shielded, args), workers=[worker], priority=PRIORITY, pure=False
         )
 
+    def items(self, worker: str, sequence: Future, count: int) -> list[Future]:
+        """A future for each item of the list that `sequence` will be, on the worker that holds it."""
+        place = {"workers": [worker], "priority": PRIORITY, "pure": False}
+        return list(self.client.map(operator.getitem, [sequence] * count, range(count), **place))
+
     def wait(self, futures: Sequence[Future], label: str | None = None) -> None:
+        """Until all have finished. With `label`, report progress under that name."""
         done, pause = -1, 0.002
         while True:
             for future in futures:
@@ -180,18 +225,20 @@ class Watch:
             pause = min(pause * 1.3, 0.02)
 
     def gather(self, futures: Sequence[Future], label: str | None = None) -> list[Any]:
+        """Wait, and bring the results to this process."""
         self.wait(futures, label)
         return list(self.during(lambda: self.client.gather(list(futures), direct=False)))
 
     def during(self, blocking: Callable[[], R], each_poll: Callable[[], None] | None = None) -> R:
         """Make a call that has no timeout of its own, and abandon it if a worker is lost."""
-        outcome: list[Any] = []
+        results: list[R] = []
+        errors: list[BaseException] = []
 
         def run() -> None:
             try:
-                outcome.append((blocking(), None))
+                results.append(blocking())
             except BaseException as error:
-                outcome.append((None, error))
+                errors.append(error)
 
         thread = threading.Thread(target=run, daemon=True)
         self._busy = time.monotonic()
@@ -202,9 +249,9 @@ class Watch:
             if each_poll:
                 each_poll()
             thread.join(POLL_SECONDS)
-        result, error = outcome.pop()
-        if error is None:
-            return result
+        if results:
+            return results.pop()
+        error = errors.pop()
         if not is_explained(error):
             # Whatever the call raised, a worker that has just gone is the better explanation.
             time.sleep(2 * POLL_SECONDS)
@@ -214,6 +261,7 @@ class Watch:
         raise error
 
     def cancel(self, futures: Sequence[Future]) -> None:
+        """Try to cancel tasks. It never fails or hangs, as it is called while an error is on its way."""
         with suppress(Exception):
 
             async def cancel() -> None:
@@ -235,6 +283,8 @@ def _shielded(value: Any) -> Any:
 
 
 class _Task:
+    """Undoes `_shielded` on the worker. Its name is the one that Dask shows for the task."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.__name__ = getattr(function, "__name__", "task").strip("_")

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xgboost
 
 from solarboost_dist.errors import SolarBoostError, require, some
+from solarboost_dist.model.trees import Parameters
 from solarboost_dist.times import DAY
 
 from .cases import Case, Problem
@@ -21,56 +23,74 @@ TUNED_BINS = 64
 
 
 def averaged(x: np.ndarray) -> np.ndarray:
+    """From step × patch × feature to each feature's mean over the patches, for AverageGrid."""
     return np.asarray(x.mean(axis=1))
 
 
 def flattened(x: np.ndarray) -> np.ndarray:
+    """From step × patch × feature to all patches' features side by side, for FlattenGrid."""
     return x.reshape(len(x), -1)
 
 
-def both(x: np.ndarray) -> np.ndarray:
+def averaged_and_flattened(x: np.ndarray) -> np.ndarray:
     """Trees cannot add columns up, so the tuned FlattenGrid gets the averages too."""
     return np.hstack([averaged(x), flattened(x)])
 
 
-def physical_start(
-    problem: Problem, terms: int | None = None, rows: slice = slice(None)
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the first physical `terms` that fits `rows` best, for the past and the future."""
-    past, root = problem.terms[:, :terms], np.sqrt(problem.weight[rows])
-    weights = np.linalg.lstsq(past[rows] * root[:, None], problem.y[rows] * root)[0]
-    return past @ weights, problem.future.terms[:, :terms] @ weights
+class Start(NamedTuple):
+    """A physical start's output over the register, for each step of a `Problem`."""
+
+    past: np.ndarray
+    future: np.ndarray
+
+
+class _Trial(NamedTuple):
+    """Settings for the tuned trees, and their RMSE on the last fifth."""
+
+    error: float
+    rounds: int
+    parameters: Parameters
+
+
+def physical_start(problem: Problem, terms: int | None = None, rows: slice = slice(None)) -> Start:
+    """The sum of the first physical `terms` (by default all) that fits the past's `rows` best."""
+    past, root = problem.past.terms[:, :terms], np.sqrt(problem.weight[rows])
+    weights, *_ = np.linalg.lstsq(past[rows] * root[:, None], problem.y[rows] * root)
+    return Start(past @ weights, problem.future.terms[:, :terms] @ weights)
 
 
 def paper_trees(x: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> Any:
+    """XGBoost with the paper's settings."""
     return xgboost.train(PAPER_TREES, xgboost.QuantileDMatrix(x, y, weight=weight), 1000)
 
 
 def as_in_the_paper(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
+    """The paper's features and trees. `shape` is `averaged` or `flattened`."""
     problem = case.papers
-    booster = paper_trees(shape(problem.x), problem.y, problem.weight)
+    booster = paper_trees(shape(problem.past.x), problem.y, problem.weight)
     return case.megawatts(problem, booster.inplace_predict(shape(problem.future.x)))
 
 
 def tuned(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray:
-    """Our features, with the trees' settings chosen on the last fifth and then refitted.
+    """Our features, with the trees' settings chosen on the past's last fifth, and then fitted to all of it.
 
-    It is the mean of two fits, from the plain physical model and from our fuller start. The one
-    extrapolates better and the other fits better, and the last fifth cannot tell which will count.
+    It is the mean of two fits: one starts from irradiance alone, and one from all physical terms. The first
+    extrapolates better and the second fits better, and the last fifth cannot tell which will matter more.
     """
     problem = case.ours
-    x, future, per_hour = shape(problem.x), shape(problem.future.x), case.store.axis.per_hour
+    x, future, per_hour = shape(problem.past.x), shape(problem.future.x), case.store.axis.per_hour
     forecasts = []
     for terms in (1, None):
-        rest = problem.y - physical_start(problem, terms, slice(problem.cut))[0]
-        rounds, parameters = _search(x, rest, problem, per_hour)
-        start, ahead = physical_start(problem, terms)
-        matrix = xgboost.QuantileDMatrix(x, problem.y - start, weight=problem.weight, max_bin=TUNED_BINS)
-        forecasts.append(ahead + xgboost.train(parameters, matrix, rounds).inplace_predict(future))
+        rest = problem.y - physical_start(problem, terms, slice(problem.cut)).past
+        best, start = _search(x, rest, problem, per_hour), physical_start(problem, terms)
+        matrix = xgboost.QuantileDMatrix(x, problem.y - start.past, weight=problem.weight, max_bin=TUNED_BINS)
+        forecasts.append(
+            start.future + xgboost.train(best.parameters, matrix, best.rounds).inplace_predict(future)
+        )
     return case.megawatts(problem, np.mean(forecasts, axis=0))
 
 
-def _search(x: np.ndarray, y: np.ndarray, problem: Problem, per_hour: float) -> tuple[int, dict[str, Any]]:
+def _search(x: np.ndarray, y: np.ndarray, problem: Problem, per_hour: float) -> _Trial:
     def matrix(rows: slice, reference: Any = None) -> Any:
         weight = problem.weight[rows]
         return xgboost.QuantileDMatrix(x[rows], y[rows], weight=weight, ref=reference, max_bin=TUNED_BINS)
@@ -78,27 +98,32 @@ def _search(x: np.ndarray, y: np.ndarray, problem: Problem, per_hour: float) -> 
     past, trials = matrix(slice(problem.cut)), []
     recent = [(matrix(slice(problem.cut, None), past), "recent")]
     for depth, hours in ((2, 20), (4, 5), (4, 50), (6, 20)):
-        parameters = {"max_depth": depth, "eta": 0.06, "subsample": 0.7, "colsample_bynode": 0.4}
+        parameters: Parameters = {"max_depth": depth, "eta": 0.06, "subsample": 0.7, "colsample_bynode": 0.4}
         parameters |= {"min_child_weight": hours * per_hour, "reg_lambda": hours * per_hour}
         parameters |= {"max_bin": TUNED_BINS, "base_score": 0.0}
         found = xgboost.train(
             parameters, past, 1000, evals=recent, early_stopping_rounds=50, verbose_eval=False
         )
-        trials.append((found.best_score, max(found.best_iteration + 1, 100), parameters))
-    return min(trials, key=lambda trial: trial[0])[1:]
+        trials.append(_Trial(found.best_score, max(found.best_iteration + 1, 100), parameters))
+    return min(trials, key=lambda trial: trial.error)
 
 
 def ideal_unit_output(case: Case) -> np.ndarray:
-    """Trees fitted to each cell's true unit output, for the future's steps × cells."""
+    """Trees fitted to each patch's true unit output. Returns theirs as the future's step × patch."""
     if not case.store.region(case.name).true_unit_output:
         raise SolarBoostError("the true unit output is known only in a simulated store")
-    problem, edges = case.ours, case.plan.days.edges
-    truth = case.store.true_unit_output(case.name).read(edges[0], edges[-1])[problem.at]
-    y, x = case.plan.source.site.arrange(truth[..., None]).ravel(), problem.x.reshape(-1, problem.x.shape[-1])
+    problem = case.ours
+    truth = case.store.true_unit_output(case.name).read(case.readings.start, case.readings.stop)[
+        problem.past.position
+    ]
+    y, x = (
+        case.weather.patches.averaged(truth[..., None]).ravel(),
+        problem.past.x.reshape(-1, problem.past.x.shape[-1]),
+    )
     rows = np.random.default_rng(0).permutation(len(y))[:IDEAL_ROWS]
     booster = xgboost.train({"max_depth": 6, "eta": 0.05}, xgboost.QuantileDMatrix(x[rows], y[rows]), 300)
     return np.asarray(
-        booster.inplace_predict(problem.future.x.reshape(-1, x.shape[1])).reshape(-1, problem.x.shape[1])
+        booster.inplace_predict(problem.future.x.reshape(-1, x.shape[1])).reshape(-1, problem.past.x.shape[1])
     )
 
 
@@ -107,8 +132,8 @@ def ideal_fit(case: Case) -> np.ndarray:
     unit = ideal_unit_output(case)
     starts, truth = case.store.true_capacity(case.name)
     last = np.searchsorted(starts, case.until) - 1
-    capacity = np.bincount(case.plan.source.site.cells, truth[last])
-    grown = case.capacity / case.register.at(starts[last : last + 1])
+    capacity = np.bincount(case.weather.patches.of_grid, truth[last])
+    grown = case.capacity / case.register.in_force(starts[last : last + 1])
     # Growth that the truth already holds is not added again when the register lists it.
     total = (
         np.maximum(case.capacity, capacity.sum())
@@ -131,8 +156,8 @@ def sarimax(shape: Callable[[np.ndarray], np.ndarray], case: Case) -> np.ndarray
         # Scaled by the light, so that each column's effect fades towards dusk.
         return np.hstack([terms, (shape(x) - centre) / spread * terms[:, :1]]).astype(np.float64)
 
-    centre, spread = shape(problem.x).mean(axis=0), shape(problem.x).std(axis=0) + 1e-9
-    x, y = design(problem.x, problem.terms), problem.y
+    centre, spread = shape(problem.past.x).mean(axis=0), shape(problem.past.x).std(axis=0) + 1e-9
+    x, y = design(problem.past.x, problem.past.terms), problem.y
 
     def ridge(rows: slice, penalty: float) -> np.ndarray:
         weighted = x[rows].T * problem.weight[rows]
@@ -154,34 +179,32 @@ def cnn_lstm(case: Case) -> np.ndarray:
     require("torch", "torch", "CNN-LSTM")
     from .convlstm import fit_and_forecast
 
-    start, future = physical_start(case.ours, 1)
-    return case.megawatts(case.ours, future + fit_and_forecast(case, case.ours.y - start))
+    start = physical_start(case.ours, 1)
+    return case.megawatts(case.ours, start.future + fit_and_forecast(case, case.ours.y - start.past))
 
 
 def persistence(case: Case) -> np.ndarray:
     """The latest earlier day's reading at the same time. No other baseline sees past the origin."""
-    import pandas as pd
-
     per_day = DAY // case.store.axis.step
     lag = max(1, -(-(case.times[0] - case.until) // DAY) + 1) * per_day
     first = case.first - lag - 14 * per_day
-    y = case.store.power(case.name, first, case.stop) / case.register.at(
+    y = case.store.power(case.name, first, case.stop) / case.register.in_force(
         case.store.axis.times(first, case.stop)
     )
     filled = pd.Series(y).groupby(np.arange(len(y)) % per_day).ffill().fillna(0).to_numpy()
-    return case.megawatts(case.ours, filled[case.first - first - lag : -lag][case.ours.future.at])
+    return case.megawatts(case.ours, filled[case.first - first - lag : -lag][case.ours.future.position])
 
 
 def physical(case: Case) -> np.ndarray:
     """A fitted constant times plane-of-array irradiance."""
-    return case.megawatts(case.ours, physical_start(case.ours, 1)[1])
+    return case.megawatts(case.ours, physical_start(case.ours, 1).future)
 
 
 BASELINES: dict[str, Baseline] = {
     "average-grid": partial(as_in_the_paper, averaged),
     "flatten-grid": partial(as_in_the_paper, flattened),
     "average-grid-tuned": partial(tuned, averaged),
-    "flatten-grid-tuned": partial(tuned, both),
+    "flatten-grid-tuned": partial(tuned, averaged_and_flattened),
     "ave-sarimax": partial(sarimax, averaged),
     "flat-sarimax": partial(sarimax, flattened),
     "cnn-lstm": cnn_lstm,
@@ -202,6 +225,7 @@ PAPER = "solarboost-paper"
 
 
 def chosen(names: Sequence[str] | None, simulated: bool) -> list[str]:
+    """The baselines that `--baselines` asks for. Each of `names` may be a list with commas, or a group."""
     everything = [name for name in [*BASELINES, PAPER] if simulated or name != "ideal-fit"]
     groups = {"all": everything, "none": [], "default": list(DEFAULT)}
     listed = [

@@ -4,131 +4,184 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from solarboost_dist.columns import Columns
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.features import IRRADIANCE, Source
 from solarboost_dist.options.settings import Settings
-from solarboost_dist.region_data.readings import given_register
-from solarboost_dist.screening import readings as quality
-from solarboost_dist.screening.register import Register
+from solarboost_dist.region_data.register import calibrate, given_register
+from solarboost_dist.region_data.weather import RegionWeather
+from solarboost_dist.screening.periods import exclusions
+from solarboost_dist.screening.readings import DailyEnergy
 from solarboost_dist.store import Store
-from solarboost_dist.times import DAY, HOUR
-from solarboost_dist.training.plan import plan_region, recipe_of
+from solarboost_dist.times import DAY, HOUR, TimeSeries
+from solarboost_dist.training.plan import feature_set_of, plan_region
 
-# Larger regions are averaged down to this many cells, about the size of the paper's cities.
-MOST_CELLS = 64
-PIECE_CELLS = 1_000_000
+# Larger regions are averaged down to this many patches, about the size of the paper's cities.
+MOST_PATCHES = 64
+# The most steps × grids that are read at a time.
+READ_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class ActiveSteps(Columns):
+    """A row for each active step of a period."""
+
+    # Counted from the period's first step.
+    position: np.ndarray
+    # step × patch × feature.
+    x: np.ndarray
+    # step × term: the region's `Features.mean_terms`. The first is irradiance on the panels.
+    terms: np.ndarray
 
 
 @dataclass
-class View:
-    """The active steps of a period under one recipe. `at` are their positions in the period."""
+class PeriodFeatures:
+    """A whole period's features, in memory."""
 
-    at: np.ndarray
-    x: np.ndarray
-    terms: np.ndarray
+    active: ActiveSteps
+    # For every step, as in `Features`.
     known: np.ndarray
     dark: np.ndarray
 
     @classmethod
-    def read(cls, source: Source, first: int, stop: int) -> View:
-        size, parts = max(PIECE_CELLS // len(source.site.cells), 1), []
+    def read(cls, weather: RegionWeather, first: int, stop: int) -> PeriodFeatures:
+        size, active, known, dark = max(READ_VALUES // weather.patches.grid_count, 1), [], [], []
         for start in range(first, stop, size):
-            inputs = source.inputs(start, min(start + size, stop))
-            terms = inputs.mean_terms(source.site.prior)
-            parts.append((start - first + inputs.active, inputs.matrix(), terms, inputs.known, inputs.dark))
-        return cls(*(np.concatenate(column) for column in zip(*parts)))
+            features = weather.features(start, min(start + size, stop))
+            terms = features.mean_terms(weather.patches.starting_shares)
+            active.append(ActiveSteps(start - first + features.active, features.matrix(), terms))
+            known.append(features.known)
+            dark.append(features.dark)
+        return cls(ActiveSteps.concatenate(active), np.concatenate(known), np.concatenate(dark))
 
 
 @dataclass
 class Problem:
-    """Rows to fit (`x` is step × cell × feature) and rows to forecast, as shares of capacity."""
+    """A regression for a baseline to solve."""
 
-    x: np.ndarray
-    terms: np.ndarray
+    # The steps to fit, and for each its output over the register and its weight.
+    past: ActiveSteps
     y: np.ndarray
     weight: np.ndarray
-    at: np.ndarray
-    future: View
+    # The period to forecast.
+    period: PeriodFeatures
+
+    @property
+    def future(self) -> ActiveSteps:
+        """The steps to forecast."""
+        return self.period.active
 
     @property
     def cut(self) -> int:
-        """Where the last fifth begins, on which baselines are tuned."""
+        """Where the last fifth of the past begins. Baselines are tuned on that."""
         return max(1, int(0.8 * len(self.y)))
 
 
+class Sky(NamedTuple):
+    """For each step of the forecast period."""
+
+    # The number of its solar day.
+    day: np.ndarray
+    # That day's irradiance over the best within two weeks of it; NaN if unknown.
+    brightness: np.ndarray
+
+
 class Case:
+    """A region's forecast from `origin` to `end`, to be made from the readings before `until`.
+
+    Those three are in seconds since 1970, and `until` is the origin by default.
+    """
+
     def __init__(
         self, store: Store, name: str, origin: int, end: int, settings: Settings, until: int | None = None
     ) -> None:
-        """Forecast `origin` to `end` from the readings before `until` (by default the origin)."""
-        self.store, self.name, until = store, name, until or origin
-        self.settings = Settings(
-            grids=MOST_CELLS, exclude=settings.exclude, screen=settings.screen or settings.paper
-        )
-        excluded = quality.exclusions(settings.exclude, store.timezone, list(store.regions))[name]
-        plan = plan_region(store, name, recipe_of(store, self.settings), self.settings, until, excluded)
+        self.store, self.name, self.until = store, name, until or origin
+        own = Settings(grids=MOST_PATCHES, exclude=settings.exclude, screen=settings.screen or settings.paper)
+        excluded = exclusions(settings.exclude, store.timezone, list(store.regions))[name]
+        plan = plan_region(store, name, feature_set_of(store, own), own, self.until, excluded)
         if plan is None:
             raise SolarBoostError(f"{store.root}: region {name!r} has no readings before the origin")
-        self.plan, self.until = plan, until
+        # Of the training period.
+        self.weather, self.readings = plan.weather, plan.readings
+        past = PeriodFeatures.read(self.weather, self.readings.start, self.readings.stop).active
+        self.register, self._weight = self._screen(past, own)
+        # Of the forecast period: its step numbers, and each step's time, reading and register in MW.
         self.first, self.stop = store.axis.index(origin), store.axis.index(end)
         self.times = store.axis.times(self.first, self.stop)
         self.actual = store.power(name, self.first, self.stop)
-        days = plan.days
-        past = View.read(plan.source, days.edges[0], days.edges[-1])
-        read = np.isfinite(days.power[past.at])
-        at, reference = past.at[read], past.terms[read, 0]
-        given = given_register(store, name, until, until)[0] if store.region(name).register else None
-        own, factor, ratio = days.calibrate(name, at, reference, given)
-        register = given or Register(*own.T)
-        self.register = Register(register.times, register.values * factor)
-        self.capacity, capacity = self.register.at(self.times), self.register.at(days.times)
-        self.y, self.weight = days.power / capacity, 1.0 - days.excluded
-        self.weight[at] = days.judge(at, reference, capacity, self.settings, ratio, np.empty((0, 2))).weight
-        self.ours = self._problem(plan.source, past)
+        self.capacity = self.register.in_force(self.times)
+        # The problem with our features.
+        self.ours = self._problem(self.weather, past)
 
-    def _problem(self, source: Source, past: View) -> Problem:
-        used = np.isfinite(self.y[past.at]) & (self.weight[past.at] > 0)
-        at, future = past.at[used], View.read(replace(source, horizon=None), self.first, self.stop)
-        return Problem(past.x[used], past.terms[used], self.y[at], self.weight[at], at, future)
+    def _screen(self, past: ActiveSteps, settings: Settings) -> tuple[TimeSeries, np.ndarray]:
+        """The register in MW, and the weight of each of the training period's steps."""
+        readings = self.readings
+        read = np.isfinite(readings.power[past.position])
+        at, irradiance = past.position[read], past.terms[read, 0]
+        given = given_register(self.store, self.name, self.until, self.until)
+        calibration = calibrate(self.name, readings, at, irradiance, given)
+        register, weight = calibration.register(given).megawatts, 1.0 - readings.excluded
+        weight[at] = readings.screened(
+            at,
+            irradiance,
+            register.in_force(readings.times),
+            settings,
+            calibration.ratio,
+            DailyEnergy.empty(),
+        ).weight
+        return register, weight
+
+    def _problem(self, weather: RegionWeather, past: ActiveSteps) -> Problem:
+        y = self.readings.power / self.register.in_force(self.readings.times)
+        past = past[np.isfinite(y[past.position]) & (self._weight[past.position] > 0)]
+        period = PeriodFeatures.read(replace(weather, hidden_from=None), self.first, self.stop)
+        return Problem(past, y[past.position], self._weight[past.position], period)
 
     @cached_property
     def papers(self) -> Problem:
-        """With the paper's features, night included."""
-        source, edges = self.plan.source, self.plan.days.edges
-        source = replace(source, recipe=replace(source.recipe, paper=True))
-        return self._problem(source, View.read(source, edges[0], edges[-1]))
+        """The problem with the paper's features, night included."""
+        weather = replace(self.weather, feature_set=replace(self.weather.feature_set, paper=True))
+        return self._problem(
+            weather, PeriodFeatures.read(weather, self.readings.start, self.readings.stop).active
+        )
 
     def megawatts(self, problem: Problem, forecast: np.ndarray) -> np.ndarray:
-        """A forecast for the active steps, over the whole period: not negative, and zero at night."""
+        """From a forecast of `problem.y` for its future to MW at every step: not negative, and 0 at night."""
         out = np.zeros(len(self.times))
-        out[problem.future.at] = np.maximum(forecast, 0) if self.plan.source.recipe.solar else forecast
-        out[problem.future.dark], out[~problem.future.known] = 0, np.nan
+        out[problem.future.position] = (
+            np.maximum(forecast, 0) if self.weather.feature_set.has_irradiance else forecast
+        )
+        out[problem.period.dark], out[~problem.period.known] = 0, np.nan
         return np.asarray(out * self.capacity)
 
     @cached_property
-    def dawn(self) -> int:
-        """Seconds after midnight UTC at which the region's solar day begins: opposite its output's centre."""
-        if not self.plan.source.recipe.solar:
+    def _solar_midnight(self) -> int:
+        """Seconds after midnight UTC, to the hour: half a day from the middle of the region's daylight."""
+        if not self.weather.feature_set.has_irradiance:
             return 0
-        times = self.plan.days.times[self.ours.at]
-        noon = np.angle(self.ours.terms[:, 0] @ np.exp(2j * np.pi * times / DAY)) / (2 * np.pi) * DAY
+        times = self.readings.times[self.ours.past.position]
+        noon = np.angle(self.ours.past.terms[:, 0] @ np.exp(2j * np.pi * times / DAY)) / (2 * np.pi) * DAY
         return int(round((noon + DAY / 2) / HOUR) * HOUR % DAY)
 
-    def sky(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each step's solar day, and that day's irradiance over the best within a fortnight of it."""
-        import pandas as pd
+    def solar_day(self, times: np.ndarray) -> np.ndarray:
+        """Day numbers that change in the middle of the region's night, whatever the store's zone."""
+        return np.asarray((times - self._solar_midnight) // DAY)
 
-        day, recipe = (self.times - self.dawn) // DAY, self.plan.source.recipe
-        if not recipe.solar:
-            return day, np.full(len(day), np.nan)
-        column = recipe.variables.index(IRRADIANCE)
-        times = np.r_[self.plan.days.times[self.ours.at], self.times[self.ours.future.at]]
-        light = np.r_[self.ours.x[..., column].mean(axis=1), self.ours.future.x[..., column].mean(axis=1)]
-        daily = pd.Series(light).groupby((times - self.dawn) // DAY).sum()
+    def sky(self) -> Sky:
+        day, feature_set = self.solar_day(self.times), self.weather.feature_set
+        if not feature_set.has_irradiance:
+            return Sky(day, np.full(len(day), np.nan))
+        past, future = self.ours.past, self.ours.future
+        times = np.r_[self.readings.times[past.position], self.times[future.position]]
+        light = np.concatenate(
+            [steps.x[..., feature_set.main_variable].mean(axis=1) for steps in (past, future)]
+        )
+        daily = pd.Series(light).groupby(self.solar_day(times)).sum()
         relative = daily / daily.rolling(29, center=True, min_periods=1).max()
         # A day cut by the period's ends has too little light to judge by.
-        whole = np.bincount(day - day[0])[day - day[0]] * recipe.axis.step > 0.8 * DAY
-        return day, np.where(whole, relative.reindex(day).to_numpy(), np.nan)
+        whole = np.bincount(day - day[0])[day - day[0]] * feature_set.axis.step > 0.8 * DAY
+        return Sky(day, np.where(whole, relative.reindex(day).to_numpy(), np.nan))

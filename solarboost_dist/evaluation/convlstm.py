@@ -1,4 +1,4 @@
-"""The CNN-LSTM baseline: four ConvLSTM cells over a picture of the grids, one day at a time."""
+"""The CNN-LSTM baseline: four ConvLSTM layers over a picture of the patches, one day at a time."""
 
 from __future__ import annotations
 
@@ -8,11 +8,9 @@ import numpy as np
 import torch
 from torch import nn
 
-from solarboost_dist.times import DAY
-
 from .cases import Case
 
-CELLS, CHANNELS = 4, 12
+LAYERS, CHANNELS = 4, 12
 # The paper's 1e-4 for 10 epochs stops far short of convergence on one to three years of data.
 LEARNING_RATE, EPOCHS, PATIENCE, BATCH_DAYS = 3e-3, 30, 5, 16
 
@@ -20,7 +18,7 @@ LEARNING_RATE, EPOCHS, PATIENCE, BATCH_DAYS = 3e-3, 30, 5, 16
 class ConvLSTM(nn.Module):
     def __init__(self, features: int, pixels: int) -> None:
         super().__init__()
-        sizes = [features] + [CHANNELS] * (CELLS - 1)
+        sizes = [features] + [CHANNELS] * (LAYERS - 1)
         self.inputs = nn.ModuleList(nn.Conv2d(size, 4 * CHANNELS, 3, padding=1) for size in sizes)
         self.states = nn.ModuleList(
             nn.Conv2d(CHANNELS, 4 * CHANNELS, 3, padding=1, bias=False) for _ in sizes
@@ -42,46 +40,30 @@ class ConvLSTM(nn.Module):
         return self.head(x.flatten(2))[..., 0]
 
 
-def _pixels(coordinates: np.ndarray | None, cells: int) -> tuple[np.ndarray, int, int]:
-    """Each cell's pixel: rows by latitude, and within a row by longitude."""
-    width = int(np.ceil(np.sqrt(cells)))
-    order = np.arange(cells)
+def _pixels(coordinates: np.ndarray | None, patches: int) -> tuple[np.ndarray, int, int]:
+    """Each patch's pixel, then the picture's height and width.
+
+    Rows go by latitude, and columns by longitude.
+    """
+    width = int(np.ceil(np.sqrt(patches)))
+    order = np.arange(patches)
     if coordinates is not None:
         row = np.argsort(np.argsort(coordinates[:, 0], kind="stable")) // width
         order = np.lexsort([coordinates[:, 1], row])
-    return np.argsort(order), -(-cells // width), width
+    return np.argsort(order), -(-patches // width), width
 
 
-def fit_and_forecast(case: Case, target: np.ndarray) -> np.ndarray:
-    """Fit `target` on the case's rows, stopping early on every fifth week, and forecast the future's rows."""
-    problem = case.ours
-    pixel, height, width = _pixels(case.plan.source.site.coordinates, problem.x.shape[1])
-    centre, spread = problem.x.mean(axis=(0, 1)), problem.x.std(axis=(0, 1)) + 1e-6
-
-    def by_day(x: np.ndarray, times: np.ndarray) -> tuple[torch.Tensor, tuple[np.ndarray, np.ndarray]]:
-        _, first, day = np.unique((times - case.dawn) // DAY, return_index=True, return_inverse=True)
-        step = np.arange(len(day)) - first[day]
-        pictures = np.zeros((len(first), step.max() + 1, height * width, x.shape[-1]), np.float32)
-        pictures[day[:, None], step[:, None], pixel] = (x - centre) / spread
-        return torch.from_numpy(pictures).transpose(2, 3).unflatten(3, (height, width)), (day, step)
-
-    x, where = by_day(problem.x, case.plan.days.times[problem.at])
-    y, weight, scale = (
-        np.zeros(x.shape[:2], np.float32),
-        np.zeros(x.shape[:2], np.float32),
-        target.std() + 1e-9,
-    )
-    y[where], weight[where] = target / scale, problem.weight
-    y_tensor, weight_tensor = torch.from_numpy(y), torch.from_numpy(weight)
+def _train(x: torch.Tensor, y: torch.Tensor, weight: torch.Tensor) -> ConvLSTM:
+    """Stops early on every fifth week. `x` is as for `ConvLSTM`; `y` and `weight` are day × step."""
     days = torch.arange(len(x))
     held = (len(x) - 1 - days) // max(1, min(7, len(x) // 10)) % 5 == 0
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        net = ConvLSTM(x.shape[2], height * width)
+        net = ConvLSTM(x.shape[2], x.shape[3] * x.shape[4])
         optimiser = torch.optim.AdamW(net.parameters(), LEARNING_RATE, weight_decay=0.05)
 
         def loss(batch: torch.Tensor) -> torch.Tensor:
-            return (weight_tensor[batch] * (net(x[batch]) - y_tensor[batch]) ** 2).sum()
+            return (weight[batch] * (net(x[batch]) - y[batch]) ** 2).sum()
 
         best, kept, waited = np.inf, net.state_dict(), 0
         for _ in range(EPOCHS):
@@ -92,12 +74,34 @@ def fit_and_forecast(case: Case, target: np.ndarray) -> np.ndarray:
                 optimiser.step()
             with torch.no_grad():
                 score = sum(float(loss(batch)) for batch in days[held].split(64))
-            best, kept, waited = (
-                (score, copy.deepcopy(net.state_dict()), 0) if score < best else (best, kept, waited + 1)
-            )
+            waited += 1
+            if score < best:
+                best, kept, waited = score, copy.deepcopy(net.state_dict()), 0
             if waited == PATIENCE:
                 break
     net.load_state_dict(kept)
-    future, where = by_day(problem.future.x, case.times[problem.future.at])
+    return net
+
+
+def fit_and_forecast(case: Case, target: np.ndarray) -> np.ndarray:
+    """Fit `target`, which has a value for each of the case's past steps, and forecast its future ones."""
+    problem = case.ours
+    pixel, height, width = _pixels(case.weather.patches.coordinates, problem.past.x.shape[1])
+    centre, spread = problem.past.x.mean(axis=(0, 1)), problem.past.x.std(axis=(0, 1)) + 1e-6
+
+    def by_day(x: np.ndarray, times: np.ndarray) -> tuple[torch.Tensor, tuple[np.ndarray, np.ndarray]]:
+        """The steps as pictures for `ConvLSTM`, and each one's index on the axes day and step."""
+        _, first, day = np.unique(case.solar_day(times), return_index=True, return_inverse=True)
+        step = np.arange(len(day)) - first[day]
+        pictures = np.zeros((len(first), step.max() + 1, height * width, x.shape[-1]), np.float32)
+        pictures[day[:, None], step[:, None], pixel] = (x - centre) / spread
+        return torch.from_numpy(pictures).transpose(2, 3).unflatten(3, (height, width)), (day, step)
+
+    x, where = by_day(problem.past.x, case.readings.times[problem.past.position])
+    y, weight = np.zeros((2, *x.shape[:2]), np.float32)
+    scale = target.std() + 1e-9
+    y[where], weight[where] = target / scale, problem.weight
+    net = _train(x, torch.from_numpy(y), torch.from_numpy(weight))
+    future, where = by_day(problem.future.x, case.times[problem.future.position])
     with torch.no_grad():
         return np.asarray(torch.cat([net(batch) for batch in future.split(64)]).numpy()[where] * scale)

@@ -1,19 +1,20 @@
-"""Scores of a backtest's forecasts, all as shares of capacity."""
+"""Scores of a backtest's forecasts, with errors divided by the registered capacity."""
 
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.forecast import TOTAL
-from solarboost_dist.forecast.prediction import BANDS
-from solarboost_dist.model.bands import LEVELS
+from solarboost_dist.forecast import BANDS, TOTAL
+from solarboost_dist.model.bands import QUANTILES
 
 OURS = "solarboost"
 OVERALL = "overall"
 # A day's irradiance over the best of the weeks around it.
 CLEAR, OVERCAST = 0.85, 0.5
+# Bands are scored where the forecast is above this part of the capacity.
 DAYLIGHT = 0.02
+# For the skill's interval. Weather lasts, so days are drawn several in a row.
 RESAMPLES = 2000
-BLOCK_DAYS = 3
+DRAWN_DAYS = 3
 
 
 def _mean(rows: pd.DataFrame, values: pd.Series) -> float:
@@ -22,6 +23,7 @@ def _mean(rows: pd.DataFrame, values: pd.Series) -> float:
 
 
 def _scopes(forecasts: pd.DataFrame, total: bool) -> list[tuple[str, pd.DataFrame]]:
+    """The rows of all regions together, less their total if there is one, and then each region's rows."""
     regions = forecasts[forecasts["region"] != TOTAL] if total else forecasts
     return [
         (OVERALL, regions),
@@ -61,15 +63,12 @@ def band_scores(rows: pd.DataFrame) -> dict[str, float]:
     return {
         "coverage": rows["actual"].between(rows["p10"], rows["p90"]).mean(),
         "width": ((rows["p90"] - rows["p10"]) / rows["capacity"]).mean(),
-        "pinball": sum(
-            np.maximum(level * miss, (level - 1) * miss).mean() for level, miss in zip(LEVELS, misses)
-        )
-        / 3,
+        "pinball": sum(np.maximum(q * miss, (q - 1) * miss).mean() for q, miss in zip(QUANTILES, misses)) / 3,
     }
 
 
 def skill(forecasts: pd.DataFrame, baselines: list[str], total: bool) -> pd.DataFrame:
-    """1 − our RMSE / the baseline's, with a 95% interval from resampling runs of BLOCK_DAYS days.
+    """1 − our RMSE / the baseline's, with a 95% interval from resampling stretches of DRAWN_DAYS days.
 
     Regions share their weather, so a day is drawn for all of them at once.
     """
@@ -84,8 +83,8 @@ def skill(forecasts: pd.DataFrame, baselines: list[str], total: bool) -> pd.Data
             .mul(weight, axis=0)
         )
         daily = squares.groupby([rows["origin"], rows["day"]]).sum().to_numpy()
-        starts = rng.integers(len(daily), size=(RESAMPLES, -(-len(daily) // BLOCK_DAYS), 1))
-        draws = ((starts + np.arange(BLOCK_DAYS)) % len(daily)).reshape(RESAMPLES, -1)
+        starts = rng.integers(len(daily), size=(RESAMPLES, -(-len(daily) // DRAWN_DAYS), 1))
+        draws = ((starts + np.arange(DRAWN_DAYS)) % len(daily)).reshape(RESAMPLES, -1)
         with np.errstate(divide="ignore", invalid="ignore"):
             for column, name in enumerate(baselines, 1):
                 ratios = np.sqrt(daily[draws, 0].sum(axis=1) / daily[draws, column].sum(axis=1))

@@ -11,11 +11,12 @@ import pandas as pd
 from solarboost_dist.forecast import forecast
 from solarboost_dist.forecast.tables import share_deviation
 from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model import RegionModel
 from solarboost_dist.saved_model.model import Model
 from solarboost_dist.simulation import simulate
 from solarboost_dist.storage import Location
 from solarboost_dist.store import Store, transaction
-from solarboost_dist.times import DAY, held
+from solarboost_dist.times import DAY
 from solarboost_dist.training import fit
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 def _rmse(store: Store, name: str, origin: int, power: np.ndarray) -> float:
     first = store.axis.index(origin)
-    capacity = held(*store.register(name), store.axis.times(first, first + len(power)))
+    capacity = store.register(name).in_force(store.axis.times(first, first + len(power)))
     return float(np.sqrt(np.mean(((power - store.power(name, first, first + len(power))) / capacity) ** 2)))
 
 
@@ -35,6 +36,13 @@ def _score(store: Store, name: str, model: Model, origin: int, days: int) -> flo
         origin,
         forecast(store.only([name]), model, origin, origin + days * DAY)["power"].to_numpy(),
     )
+
+
+def _ending_on(region: RegionModel, shares: np.ndarray) -> RegionModel:
+    """The region with other `shares` on its last day."""
+    old = region.days.capacities
+    capacities = replace(old, shares=np.vstack([old.shares[:-1], shares]))
+    return replace(region, days=replace(region.days, capacities=capacities))
 
 
 def corner_city(
@@ -53,13 +61,14 @@ def corner_city(
         starts, truth = store.true_capacity(name)
         origin, true = int(starts[-30]), truth[-31] / truth[-31].sum()
         model = fit(store, settings, origin, client)
-        learned = model.regions[name]
-        oracle = replace(
-            model, regions={name: learned.replace(shares=np.vstack([learned.shares[:-1], true]))}
+        region = model.regions[name]
+        learned, oracle = (
+            region.days.capacities.shares[-1],
+            replace(model, regions={name: _ending_on(region, true)}),
         )
         averaging = fit(store, replace(settings, grids=1, bands=False), origin, client)
         averaged, ours, best = (_score(store, name, m, origin, 30) for m in (averaging, model, oracle))
-        miss, deviation = learned.shares[-1] - true, share_deviation(model, learned, slice(-1, None))[0]
+        miss, deviation = learned - true, share_deviation(model, region, slice(-1, None))[0]
         rows.append(
             {
                 "seed": seed,
@@ -67,7 +76,7 @@ def corner_city(
                 "learned_rmse": ours,
                 "true_shares_rmse": best,
                 "gain_won": (averaged - ours) / (averaged - best),
-                "share_correlation": np.corrcoef(learned.shares[-1], true)[0, 1],
+                "share_correlation": np.corrcoef(learned, true)[0, 1],
                 "within_2_sd": np.mean(np.abs(miss) < 2 * deviation),
             }
         )
@@ -84,7 +93,7 @@ def shared_function(
         young = list(store.regions)[-1]
         times, power = store.readings(young)
         origin = int(times[-1]) + store.axis.step - 30 * DAY
-        change.series(
+        change.write_series(
             "power",
             store.regions[young],
             times[times >= origin - 30 * DAY],

@@ -15,9 +15,9 @@ import pandas as pd
 from solarboost_dist.cluster import using
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.evaluation.backtest import backtest
-from solarboost_dist.evaluation.replay import quiet
 from solarboost_dist.evaluation.tune import held_out_error
 from solarboost_dist.options.settings import Settings
+from solarboost_dist.progress import quiet
 from solarboost_dist.reporting import plots
 from solarboost_dist.simulation import simulate
 from solarboost_dist.storage import Location, PathLike
@@ -25,7 +25,7 @@ from solarboost_dist.storage.tables import output_folder, write_table
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Calendar, TimeLike, instant, iso
 
-from . import province_studies, synthetic_tables, theorems
+from . import figures, province_studies, synthetic_tables, theorems
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,11 +57,40 @@ def reproduce(
     quick: bool = False,
     client: Client | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """Run the chosen `parts` (by default all), write tables and figures to `out`, and return the tables.
+    """Run the paper's experiments, with its printed values beside ours.
 
-    `comparison` and `ablations` use `store` (by default a simulated city) for `days` days from
-    `origin` (by default its last ones). `draws` is a folder with the authors' `ar_capacity.csv` and
-    `kalman_capacity.csv`, used in place of our simulator's. `quick` shrinks everything, to try it out.
+    docs/evaluation.md describes the parts.
+
+    Parameters
+    ----------
+    out : str or path
+        A folder in which to write the tables as CSV, and the figures.
+    parts : sequence of str, optional
+        Any of "tables", "comparison", "ablations", "theorems" and "regions". By default all.
+    store : str or path, optional
+        The data for "comparison" and "ablations". By default a simulated city.
+    origin : time, optional
+        Where their test days begin. By default they are the store's last days.
+    days : int
+        How many test days they have.
+    draws : str or path, optional
+        A folder with the authors' ar_capacity.csv and kalman_capacity.csv, to use in place of our
+        simulator's.
+    quick : bool
+        Shrink everything, to try it out.
+    client : distributed.Client, optional
+        A cluster of yours to work on. By default a local one runs during the call.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        Each table, by the name of its file.
+
+    Examples
+    --------
+    >>> import solarboost_dist as sb
+    >>> list(sb.reproduce("results", parts=["theorems"], quick=True))
+    ['theorem_1', 'theorem_2']
     """
     parts = list(parts or PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
@@ -77,13 +106,13 @@ def reproduce(
     scratch = folder / f"scratch-{uuid.uuid4().hex[:8]}"
     try:
         with using(client) as cluster, quiet():
-            run = _Run(folder, scratch, cluster, quick, given, origin, days, published)
+            reproduction = _Reproduction(folder, scratch, cluster, quick, given, origin, days, published)
             for part in parts:
                 log.info("reproducing: %s", part)
-                getattr(run, part)()
+                getattr(reproduction, part)()
     finally:
         scratch.remove()
-    return run.results
+    return reproduction.results
 
 
 def _draws(file: Location) -> np.ndarray:
@@ -101,14 +130,18 @@ def _draws(file: Location) -> np.ndarray:
 
 
 @dataclass
-class _Run:
+class _Reproduction:
+    """Has a method for each of PARTS. The fields are as the arguments of `reproduce`."""
+
     out: Location
+    # For simulated stores.
     scratch: Location
     client: Client
     quick: bool
     store: Store | None
     origin: TimeLike | None
     days: int
+    # The authors' day × grid capacities by kind of set, if they were given.
     published: dict[str, np.ndarray]
     results: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -144,11 +177,11 @@ class _Run:
             found = synthetic_tables.estimate(path, variants, self.client)
             rows.append(found.rows(kind))
             (self.out / f"capacity_{kind}.png").write(
-                plots.share_history(found.tables[1]["true"], found.tables[1]["solarboost"])
+                figures.share_history(found.shares["true"], found.shares["solarboost"])
             )
-            for table, name in ((2, "unit_output"), (3, "aggregate_output")):
+            for name in ("unit_output", "aggregate_output"):
                 (self.out / f"{name}_{kind}.png").write(
-                    plots.against_truth(found.tables[table], name.replace("_", " "))
+                    figures.against_truth(getattr(found, name), name.replace("_", " "))
                 )
         table = pd.concat(rows).sort_values("table", kind="stable", ignore_index=True)
         ratio = table["ours"] / table["printed"]
@@ -160,23 +193,22 @@ class _Run:
             ),
         )
 
-    def period(self) -> tuple[Store, int]:
+    def store_and_origin(self) -> tuple[Store, int]:
+        """Those given; else a simulated city, and the start of the store's last `days` days."""
         if self.store is None:
-            size = (
-                {"grids": 6, "days": 30 + self.days} if self.quick else {"grids": 56, "days": 365 + self.days}
-            )
+            grids, history = (6, 30) if self.quick else (56, 365)
             simulate(
-                self.scratch / "city", regions=1, grids=size["grids"], days=size["days"], client=self.client
+                self.scratch / "city", regions=1, grids=grids, days=history + self.days, client=self.client
             )
             self.store = Store.open(self.scratch / "city")
         store, calendar = self.store, Calendar(self.store.timezone)
         if self.origin is not None:
             return store, instant(self.origin, store.timezone)
-        last = max(store.readings(name)[0].max(initial=0) for name in store.regions)
+        last = max(store.readings(name).times.max(initial=0) for name in store.regions)
         return store, calendar.start(calendar.day(last + store.axis.step) - self.days)
 
     def comparison(self) -> None:
-        store, origin = self.period()
+        store, origin = self.store_and_origin()
         rivals = ["average-grid", "flatten-grid", "ave-sarimax"] if self.quick else ["all"]
         result = backtest(
             store.root, [iso(origin)], self.days, baselines=rivals, settings=self.settings, client=self.client
@@ -190,7 +222,7 @@ class _Run:
         )
 
     def ablations(self) -> None:
-        store, origin = self.period()
+        store, origin = self.store_and_origin()
         most = max(len(region.grids) for region in store.regions.values())
         sweeps = {
             "grids": np.unique(np.geomspace(1, most, 2 if self.quick else 7).round().astype(int)).tolist(),
@@ -208,23 +240,15 @@ class _Run:
                     )
                 )
         table = self.keep("ablations", pd.DataFrame(rows, columns=["setting", "value", "rmse"]))
-        (self.out / "ablations.png").write(plots.ablations(table))
+        (self.out / "ablations.png").write(figures.ablations(table))
 
     def theorems(self) -> None:
         self.keep("theorem_1", theorems.grid_against_aggregate(4 if self.quick else 20))
         self.keep("theorem_2", theorems.spread_against_variance(10 if self.quick else 60))
 
     def regions(self) -> None:
-        path = self.scratch / "province"
-        self.keep(
-            "corner_city",
-            province_studies.corner_city(
-                path, self.settings, self.client, *((1, 80, 16) if self.quick else (3, 855, 121))
-            ),
-        )
-        self.keep(
-            "shared_function",
-            province_studies.shared_function(
-                path, self.settings, self.client, *((90, 2) if self.quick else (500, 4))
-            ),
-        )
+        shared = self.scratch / "province", self.settings, self.client
+        seeds, days, grids = (1, 80, 16) if self.quick else (3, 855, 121)
+        self.keep("corner_city", province_studies.corner_city(*shared, seeds, days, grids))
+        days, regions = (90, 2) if self.quick else (500, 4)
+        self.keep("shared_function", province_studies.shared_function(*shared, days, regions))

@@ -62,23 +62,28 @@ def store_of_draws(path: PathLike, capacities: np.ndarray) -> None:
             )
             segments += filter(None, written)
         starts = np.arange(days) * DAY
-        change.series(
+        change.write_series(
             "power", region, AXIS.times(0, len(unit)), (unit * capacities.repeat(PER_DAY, axis=0)).sum(axis=1)
         )
-        change.series("register", region, starts, capacities.sum(axis=1))
-        change.series("true_capacity", region, starts, capacities)
+        change.write_series("register", region, starts, capacities.sum(axis=1))
+        change.write_series("true_capacity", region, starts, capacities)
         change.commit(Store(change.root, "UTC", AXIS, synthetic.VARIABLES, {}, {region.name: region}))
 
 
 @dataclass
 class Estimates:
-    """What each method makes of a set, with the truth under the name `true`. Keys are the table's number."""
+    """What each method makes of a set, by the method's name. The truth has the name "true"."""
 
-    tables: dict[int, dict[str, np.ndarray]]
+    # For Table 1: day × grid, over the training days.
+    shares: dict[str, np.ndarray]
+    # For Tables 2 and 3, at each test step: the first grid's unit output, and output over the register.
+    unit_output: dict[str, np.ndarray]
+    aggregate_output: dict[str, np.ndarray]
 
     def rows(self, kind: str) -> pd.DataFrame:
+        """Each method's error in each table, beside the printed one for the set `kind`."""
         out = []
-        for table, found in self.tables.items():
+        for table, found in enumerate([self.shares, self.unit_output, self.aggregate_output], 1):
             for method, values in found.items():
                 error = values - found["true"]
                 ours = np.linalg.norm(error) if table == 1 else np.sqrt(np.mean(error**2))
@@ -92,12 +97,11 @@ class Estimates:
 def estimate(
     path: Location, variants: dict[str, Settings], client: Client, with_baselines: bool = True
 ) -> Estimates:
+    """Train each of the `variants` of SolarBoost, and the baselines, on the one-region store at `path`."""
     store = Store.open(path)
-    (name, region), (starts, truth) = (
-        next(iter(store.regions.items())),
-        store.true_capacity(next(iter(store.regions))),
-    )
-    origin, end = int(starts[-TEST_DAYS]), store.axis.time(region.span[1])
+    ((name, region),) = store.regions.items()
+    starts, truth = store.true_capacity(name)
+    origin, end = int(starts[-TEST_DAYS]), store.axis.time(region.span.stop)
     case = Case(store, name, origin, end, Settings())
     true_shares = (truth / truth.sum(axis=1, keepdims=True))[:-TEST_DAYS]
     shares = {"true": true_shares}
@@ -106,16 +110,16 @@ def estimate(
     for method, settings in variants.items():
         model = fit(store, settings, origin, client)
         table = forecast(store, model, origin, end, by_grid=True)
-        shares[method] = model.regions[name].shares
+        shares[method] = model.regions[name].days.capacities.shares
         units[method] = table["unit_output"].to_numpy()[:: len(region.grids)]
         totals[method] = table["power"].to_numpy().reshape(len(case.times), -1).sum(axis=1) / case.capacity
     if with_baselines:
-        past, future = case.papers, case.papers.future.x
-        average = baselines.paper_trees(baselines.averaged(past.x), past.y)
+        problem, future = case.papers, case.papers.future.x
+        average = baselines.paper_trees(baselines.averaged(problem.past.x), problem.y)
         shares["average-grid"] = np.full_like(true_shares, 1 / len(region.grids))
         units["average-grid"] = average.inplace_predict(future[:, 0])
         units["ideal-fit"] = baselines.ideal_unit_output(case)[:, 0]
         totals["average-grid"] = average.inplace_predict(baselines.averaged(future))
         for method in ("flatten-grid", "flatten-grid-tuned"):
             totals[method] = baselines.BASELINES[method](case) / case.capacity
-    return Estimates({1: shares, 2: units, 3: totals})
+    return Estimates(shares, units, totals)

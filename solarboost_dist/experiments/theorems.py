@@ -27,8 +27,9 @@ def grid_against_aggregate(repeats: int = 20, days: int = 40) -> pd.DataFrame:
                 # The filter is not told the drift: one penalty serves every row.
                 penalty, J = np.full(GRIDS, 1000.0), np.eye(GRIDS) * 1e6
                 past, future = kalman.Belief(J, J.sum(axis=1) / GRIDS), kalman.Belief(0 * J, np.zeros(GRIDS))
-                G, g = kalman.information(unit, y, np.arange(days + 1) * samples)
-                learned = on_simplex(kalman.recover(G, g, penalty, past, future)[0].filtered[-1])
+                readings = kalman.information(unit, y, np.arange(days + 1) * samples)
+                found = kalman.recover(readings, penalty, kalman.Surroundings(past, future))
+                learned = on_simplex(found.filtered[-1])
                 test = synthetic.unit_output(synthetic.features(500, GRIDS, rng, 0))
                 squares += [np.mean((test @ (guess - shares[-1])) ** 2) for guess in (learned, 1 / GRIDS)]
             grid, aggregate = np.sqrt(squares / repeats)
@@ -52,7 +53,8 @@ def spread_against_variance(repeats: int = 60, samples: int = 2000) -> pd.DataFr
                 np.array([x.var(axis=1, ddof=1).mean(), np.mean(miss**2), np.mean((future @ miss) ** 2)])
                 / repeats
             )
-        rows.append((common, found[0], found[1], found[0] * found[1], np.sqrt(found[2])))
+        of_inputs, of_shares, mean_square = found
+        rows.append((common, of_inputs, of_shares, of_inputs * of_shares, np.sqrt(mean_square)))
     return pd.DataFrame(
         rows, columns=["common", "input_variance", "share_variance", "product", "forecast_rmse"]
     )

@@ -1,6 +1,7 @@
-"""Solar geometry, and the inputs derived from the weather."""
+"""What the model sees of the weather: the trees' features and the physical terms. Arrays in, arrays out."""
 
-from .derivation import IRRADIANCE, Inputs, Recipe, Source
-from .patches import Site, group_means, neighbourhoods
+from .derivation import Features, derive
+from .feature_set import IRRADIANCE, FeatureSet
+from .patches import Patches, group_means, neighbourhoods
 
-__all__ = ["IRRADIANCE", "Inputs", "Recipe", "Site", "Source", "group_means", "neighbourhoods"]
+__all__ = ["IRRADIANCE", "FeatureSet", "Features", "Patches", "derive", "group_means", "neighbourhoods"]

@@ -1,186 +1,224 @@
-"""From stored weather to the trees' features and the terms of the physical start."""
+"""From stored weather to the trees' features and the physical terms.
+
+Below, "time" counts every step that is given, the halo included. `rows` are the positions among those of
+the active steps, and "step" counts the active ones.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from solarboost_dist.store import Reader
-from solarboost_dist.times import DAY, HOUR, Axis
+from solarboost_dist.times import DAY, HOUR
 
 from . import solar
-from .patches import Site
+from .feature_set import SKY_HOURS, FeatureSet
+from .patches import Patches
 
-IRRADIANCE = "irradiance"
-# Half-widths of the windows that describe the sky around a step.
-WINDOW_HOURS = (3, 12)
-# With the sun this high (the sine of 15°), no irradiance anywhere is a placeholder, not weather.
+# The sine of 15°. With the sun this high, no irradiance at any patch is a placeholder and not weather.
 HIGH_SUN = 0.26
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """Which features a model uses. All its regions share one."""
-
-    variables: list[str]
-    axis: Axis
-    located: bool
-    paper: bool = False
-
-    @property
-    def solar(self) -> bool:
-        return IRRADIANCE in self.variables
-
-    @property
-    def physical(self) -> bool:
-        return self.solar and not self.paper
-
-    @property
-    def halo(self) -> int:
-        """Steps read on each side of a chunk."""
-        return self.steps(max(WINDOW_HOURS)) if self.physical else 0
-
-    def steps(self, hours: float) -> int:
-        return max(1, round(hours * self.axis.per_hour))
-
-    @property
-    def names(self) -> list[str]:
-        derived = []
-        if self.physical:
-            derived = ["hour_before", "hour_after", "time_of_day", "sky_3h", "sky_12h", "sky_change"]
-            derived += ["elevation", "azimuth", "clearness", "plane_of_array"] if self.located else []
-        elif self.solar:
-            derived = ["day_sin", "day_cos", "year_sin", "year_cos"]
-        return self.variables + derived
-
-    @property
-    def terms(self) -> list[str]:
-        """The physical start is a fitted sum of these. The first is the plain physical model."""
-        if not self.physical:
-            return ["constant"]
-        geometry = ["flatter", "westward"] if self.located else []
-        return ["irradiance", "smoother", *geometry] + (["heat"] if "temperature" in self.variables else [])
-
-
 @dataclass
-class Inputs:
-    """`known` and `dark` cover every step; the rest cover the steps in `active`."""
+class Features:
+    """One region over a period. The model is evaluated only at the active steps."""
 
+    # For every step of the period: whether its weather is complete, and whether it is night.
     known: np.ndarray
     dark: np.ndarray
+    # The positions of the active steps in the period: those with weather and, under physics, daylight.
     active: np.ndarray
-    # One array for each feature and each term, broadcastable to step × cell.
-    features: list[np.ndarray]
+    # An array for each of `FeatureSet.names`, which broadcasts to step × patch.
+    columns: list[np.ndarray]
+    # An array of step × patch for each of `FeatureSet.terms`, in kW/m².
     terms: list[np.ndarray]
-    # The region's plane-of-array irradiance under a clear sky in kW/m²; NaN without coordinates.
-    potential: np.ndarray
+    # For each active step, the region's irradiance on the panels under a clear sky, in kW/m².
+    # NaN without coordinates.
+    clear_sky: np.ndarray
 
     def matrix(self) -> np.ndarray:
-        """step × cell × feature."""
-        return np.stack(np.broadcast_arrays(*self.features), axis=-1, dtype=np.float32)
+        """The columns as one array of step × patch × feature."""
+        return np.stack(np.broadcast_arrays(*self.columns), axis=-1, dtype=np.float32)
 
-    def start(self, weights: np.ndarray) -> np.ndarray:
-        """The physical start, step × cell."""
+    def physical_start(self, weights: np.ndarray) -> np.ndarray:
+        """The terms' weighted sum: unit output before any tree, as step × patch."""
         return np.asarray(sum(np.float32(w) * term for w, term in zip(weights, self.terms)), np.float32)
 
     def mean_terms(self, shares: np.ndarray) -> np.ndarray:
-        """step × term, for the region as a whole."""
+        """step × term for the region as a whole, with each patch weighted by its share."""
         return np.stack([term @ shares for term in self.terms], axis=1)
 
 
-@dataclass(frozen=True)
-class Source:
-    """One region's inputs, by step number. Weather from step `horizon` on is never read."""
+class _Daylight(NamedTuple):
+    """As in `Features`, for every time."""
 
-    recipe: Recipe
-    site: Site
-    reader: Reader
-    horizon: int | None = None
-
-    def within(self, start: int, stop: int) -> Source:
-        return replace(self, reader=self.reader.within(start - self.recipe.halo, stop + self.recipe.halo))
-
-    def inputs(self, start: int, stop: int) -> Inputs:
-        low, high = start - self.recipe.halo, stop + self.recipe.halo
-        weather = self.site.arrange(self.reader.read(low, high))
-        if self.horizon is not None:
-            weather[max(self.horizon - low, 0) :] = np.nan
-        return derive(self.recipe, self.site, self.recipe.axis.times(low, high), weather)
+    known: np.ndarray
+    dark: np.ndarray
+    # time × patch in W/m². It is not negative, and is NaN at times that are not `known`.
+    irradiance: np.ndarray
 
 
-def derive(recipe: Recipe, site: Site, times: np.ndarray, weather: np.ndarray) -> Inputs:
-    """`times` and `weather` (time × cell × variable) include the recipe's halo at both ends."""
-    core = slice(recipe.halo, len(times) - recipe.halo)
+class _Derived(NamedTuple):
+    """A part of the `Features` of the same names."""
+
+    columns: list[np.ndarray]
+    terms: list[np.ndarray]
+    clear_sky: np.ndarray
+
+
+class _Light(NamedTuple):
+    """Irradiance in other forms, each time × patch."""
+
+    # On the panels, in kW/m².
+    on_panels: np.ndarray
+    # On level ground if there were no air, in W/m², and the part of that which arrives.
+    above_air: np.ndarray
+    clearness: np.ndarray
+
+
+def derive(feature_set: FeatureSet, patches: Patches, times: np.ndarray, weather: np.ndarray) -> Features:
+    """The features of a period.
+
+    `times` are the steps' starts in seconds, and `weather` is time × patch × variable. Both reach
+    `feature_set.halo` steps beyond each end of the period.
+    """
+    period = slice(feature_set.halo, len(times) - feature_set.halo)
+    day = _daylight(feature_set, patches, times, weather)
+    active = np.flatnonzero((day.known & ~day.dark if feature_set.uses_physics else day.known)[period])
+    rows = active + feature_set.halo
+    variables = list(np.moveaxis(weather[rows], -1, 0))
+    if feature_set.uses_physics:
+        derived = _with_physics(feature_set, patches, times + feature_set.axis.step / 2, day, rows)
+        if "temperature" in feature_set.variables:
+            air = variables[feature_set.variables.index("temperature")]
+            derived.terms.append(_heat(derived.terms[0], air))
+    else:
+        derived = _without_physics(feature_set, times[rows], weather.shape[1])
+    return Features(
+        day.known[period],
+        day.dark[period],
+        active,
+        variables + derived.columns,
+        derived.terms,
+        derived.clear_sky,
+    )
+
+
+def _daylight(feature_set: FeatureSet, patches: Patches, times: np.ndarray, weather: np.ndarray) -> _Daylight:
     known = ~np.isnan(weather).reshape(len(times), -1).any(axis=1)
-    dark = np.zeros(len(times), bool)
-    middle = times + recipe.axis.step / 2
-    if recipe.solar:
-        light = np.maximum(weather[..., recipe.variables.index(IRRADIANCE)], 0)
-        dark = ~(light > 0).any(axis=1)
-        if site.coordinates is not None:
-            heights = [solar.height(t, site.coordinates) for t in (times, middle, times + recipe.axis.step)]
-            known &= ~(dark & (heights[1].min(axis=1) > HIGH_SUN))
-            dark |= np.max([h.max(axis=1) for h in heights], axis=0) <= 0
-        light[~known] = np.nan
-    active = np.flatnonzero((known & ~dark if recipe.physical else known)[core])
-    rows = active + recipe.halo
-    features = list(np.moveaxis(weather[rows], -1, 0))
-    out = Inputs(known[core], dark[core], active, features, [], np.full(len(rows), np.nan))
-    if not recipe.physical:
-        out.terms = [np.ones((len(rows), weather.shape[1]), np.float32)]
-        if recipe.solar:
-            angles = [2 * np.pi * times[rows, None] / period for period in (DAY, 365.2425 * DAY)]
-            features += [wave(angle) for angle in angles for wave in (np.sin, np.cos)]
-        return out
+    if not feature_set.has_irradiance:
+        return _Daylight(known, np.zeros(len(times), bool), np.empty(0))
+    irradiance = np.maximum(weather[..., feature_set.main_variable], 0)
+    dark = ~(irradiance > 0).any(axis=1)
+    if patches.coordinates is not None:
+        step = feature_set.axis.step
+        first, middle, last = (solar.height(times + t, patches.coordinates) for t in (0, step / 2, step))
+        known &= ~(dark & (middle.min(axis=1) > HIGH_SUN))
+        dark |= np.max([height.max(axis=1) for height in (first, middle, last)], axis=0) <= 0
+    irradiance[~known] = np.nan
+    return _Daylight(known, dark, irradiance)
 
-    def around(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An hour before and after; the step's own value where that is missing."""
-        before, after = (values[rows + shift] for shift in (-recipe.steps(1), recipe.steps(1)))
-        own = values[rows]
-        return np.where(np.isnan(before), own, before), np.where(np.isnan(after), own, after)
 
-    plane, index, above_air, geometry, extra = light / 1000, light / 1000, np.full_like(light, 1000), [], []
-    if recipe.located:
-        assert site.coordinates is not None
-        sun = solar.sun(middle, site.coordinates)
-        now = solar.Sun(*(a[rows] for a in sun))
-        equator = np.where(site.coordinates[:, 0] < 0, 1, -1).astype(np.float32)
-        index, above_air = solar.clearness(light, sun), sun.strength * np.maximum(sun.up, 0)
-        shining = np.flatnonzero(~dark)
-        plane[shining] = (
-            solar.planes(light[shining], solar.Sun(*(a[shining] for a in sun)), equator, (0,))[0] / 1000
+def _without_physics(feature_set: FeatureSet, times: np.ndarray, patch_count: int) -> _Derived:
+    """A constant term and, for solar data, the paper's four features of time."""
+    columns = []
+    if feature_set.has_irradiance:
+        angles = [2 * np.pi * times[:, None] / period for period in (DAY, 365.2425 * DAY)]
+        columns = [wave(angle) for angle in angles for wave in (np.sin, np.cos)]
+    return _Derived(columns, [np.ones((len(times), patch_count), np.float32)], np.full(len(times), np.nan))
+
+
+def _with_physics(
+    feature_set: FeatureSet, patches: Patches, middles: np.ndarray, day: _Daylight, rows: np.ndarray
+) -> _Derived:
+    """`middles` are the times halfway through each step."""
+    if feature_set.located:
+        assert patches.coordinates is not None
+        sun = solar.sun(middles, patches.coordinates)
+        light = _light(day, sun, solar.equator_side(patches.coordinates))
+        geometry = _geometry(patches, sun.at(rows), day.irradiance[rows], light, rows)
+    else:
+        light = _Light(day.irradiance / 1000, np.full_like(day.irradiance, 1000), day.irradiance / 1000)
+        geometry = _Derived([], [], np.full(len(rows), np.nan))
+    hour = feature_set.steps_in(1)
+    clearness_before, clearness_after = _neighbours(light.clearness, rows, hour)
+    columns = [
+        *_neighbours(day.irradiance, rows, hour),
+        _solar_hour(patches, middles[rows]),
+        *_mean_clearness(day, light, rows, [feature_set.steps_in(hours) for hours in SKY_HOURS]),
+        clearness_after - clearness_before,
+    ]
+    on_panels = light.on_panels[rows]
+    # Weather forecasts place clouds at the wrong time, so the hours beside a step say something about it.
+    smoother = sum(_neighbours(light.on_panels, rows, hour)) / 2 - on_panels
+    return _Derived(columns + geometry.columns, [on_panels, smoother, *geometry.terms], geometry.clear_sky)
+
+
+def _light(day: _Daylight, sun: solar.Sun, equator: np.ndarray) -> _Light:
+    on_panels, lit = day.irradiance / 1000, np.flatnonzero(~day.dark)
+    (facing_equator,) = solar.planes(day.irradiance[lit], sun.at(lit), equator, (0,))
+    on_panels[lit] = facing_equator / 1000
+    return _Light(on_panels, sun.strength * np.maximum(sun.up, 0), solar.clearness(day.irradiance, sun))
+
+
+def _geometry(
+    patches: Patches, sun: solar.Sun, irradiance: np.ndarray, light: _Light, rows: np.ndarray
+) -> _Derived:
+    """What needs the sun's position. `sun` and `irradiance` are those of the active steps."""
+    assert patches.coordinates is not None
+    equator, on_panels = solar.equator_side(patches.coordinates), light.on_panels[rows]
+    elevation = np.degrees(np.arcsin(sun.up.clip(-1, 1)))
+    # Counted from the equator's side, so that both hemispheres look alike.
+    azimuth = np.degrees(np.arctan2(-sun.east, sun.north * equator))
+    # What the fleet would gain if it lay flatter than we assume, or leaned more to the west.
+    flatter = irradiance / 1000 - on_panels
+    west, east = solar.planes(irradiance, sun, equator, (30, -30))
+    (clear_sky,) = solar.planes(solar.clear_sky(sun.up), sun, equator, (0,))
+    return _Derived(
+        columns=[elevation, azimuth, light.clearness[rows], on_panels],
+        terms=[flatter, (west - east) / 1000],
+        clear_sky=clear_sky @ patches.starting_shares / 1000,
+    )
+
+
+def _heat(on_panels: np.ndarray, air: np.ndarray) -> np.ndarray:
+    """Irradiance on the panels, times their temperature above 25 °C in hundreds of degrees."""
+    celsius = np.where(air > 150, air - 273.15, air)  # A table that states no unit may be in kelvin.
+    # Panels run about 25 °C above the air for each kW/m².
+    return np.asarray(on_panels * (celsius + 25 * on_panels - 25) / 100)
+
+
+def _solar_hour(patches: Patches, middles: np.ndarray) -> np.ndarray:
+    """Mean solar time at the first patch, from 0 to 24, as step × 1. Without coordinates it is UTC."""
+    hours_east = 0.0 if patches.coordinates is None else patches.coordinates[0, 1] / 15
+    return np.asarray((middles[:, None] / HOUR + hours_east) % 24)
+
+
+def _neighbours(values: np.ndarray, rows: np.ndarray, steps: int) -> list[np.ndarray]:
+    """The values `steps` before and after each row. Where one is missing, the row's own stands in."""
+    own = values[rows]
+    return [np.where(np.isnan(other), own, other) for other in (values[rows - steps], values[rows + steps])]
+
+
+def _mean_clearness(day: _Daylight, light: _Light, rows: np.ndarray, reaches: list[int]) -> list[np.ndarray]:
+    """For each of `reaches`: the light received over the light possible, within that many steps of a row."""
+    received, possible = (
+        _running_sums(np.where(day.known[:, None], values, 0)) for values in (day.irradiance, light.above_air)
+    )
+    columns = []
+    for reach in reaches:
+        low, high = rows - reach, rows + reach + 1
+        # 20 W/m² for each step keep the ratio small where hardly any light is possible.
+        columns.append(
+            (received[high] - received[low]) / (possible[high] - possible[low] + 20 * (2 * reach + 1))
         )
-        west, east = solar.planes(light[rows], now, equator, (30, -30))
-        extra = [light[rows] / 1000 - plane[rows], (west - east) / 1000]
-        out.potential = solar.planes(solar.clear_sky(now.up), now, equator, (0,))[0] @ site.prior / 1000
-        # Azimuth is counted from the equator's side, so both hemispheres look alike.
-        azimuth = np.arctan2(-now.east, now.north * equator)
-        geometry = [np.degrees(np.arcsin(now.up.clip(-1, 1))), np.degrees(azimuth), index[rows], plane[rows]]
-    own = plane[rows]
-    out.terms = [own, sum(around(plane)) / 2 - own, *extra]
-    if "temperature" in recipe.variables:
-        air = weather[rows, :, recipe.variables.index("temperature")]
-        air = np.where(air > 150, air - 273.15, air)  # Kelvin.
-        out.terms.append(
-            own * (air + 25 * own - 25) / 100
-        )  # Cells run about 25 °C above the air in full sun.
-    east_of_greenwich = 0.0 if site.coordinates is None else site.coordinates[0, 1] / 15
-    clock = (middle[rows, None] / HOUR + east_of_greenwich) % 24
-    received, possible = (_running(np.where(known[:, None], a, 0)) for a in (light, above_air))
-    skies = []
-    for half in map(recipe.steps, WINDOW_HOURS):
-        low, high = rows - half, rows + half + 1
-        skies.append(
-            (received[high] - received[low]) / (possible[high] - possible[low] + 20 * (2 * half + 1))
-        )
-    before, after = around(index)
-    features += [*around(light), clock, *skies, after - before, *geometry]
-    return out
+    return columns
 
 
-def _running(values: np.ndarray) -> np.ndarray:
-    """Running sums from 0. Whole numbers add exactly, so a window's sum is the same in any chunk."""
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    """Sums over time, from 0. Values are rounded first, so that a period's sum is the same in any chunk."""
     out = np.zeros((len(values) + 1, values.shape[1]))
     np.cumsum(np.rint(values), axis=0, dtype=np.float64, out=out[1:])
     return out

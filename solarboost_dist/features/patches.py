@@ -1,4 +1,4 @@
-"""A region's grids as the model sees them: in the model's order, and merged if it asks for that."""
+"""Patches: the grids, or groups of neighbouring grids, that the model gives a capacity each."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ EARTH_RADIUS_KM = 6371.0
 
 
 def kilometres(coordinates: np.ndarray) -> np.ndarray:
-    """grid × 3 positions, whose distances hold across the date line too."""
+    """From grid × (latitude, longitude) to grid × 3 positions in km. Distances hold across the date line."""
     return zenith_vectors(coordinates) * EARTH_RADIUS_KM
 
 
@@ -48,25 +48,40 @@ def group_means(values: np.ndarray, groups: np.ndarray, axis: int = 1) -> np.nda
 
 
 def centres(coordinates: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The latitude and longitude of each group's middle, in degrees."""
     x, y, z = group_means(zenith_vectors(coordinates), groups, axis=0).T
     return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=1))
 
 
 @dataclass(frozen=True)
-class Site:
-    # The model's cell for each of the store's grids.
-    cells: np.ndarray
-    # Of the cells: latitude and longitude, and the shares to start from.
+class Patches:
+    """A region's patches. Each is one grid, unless the setting `grids` merges neighbours."""
+
+    # For each of the store's grids, the number of its patch.
+    of_grid: np.ndarray
+    # patch × (latitude, longitude) in degrees; None if the grids have no coordinates.
     coordinates: np.ndarray | None
-    prior: np.ndarray
+    # Each patch's share before any reading is seen. They sum to 1.
+    starting_shares: np.ndarray
 
     @classmethod
-    def of(cls, cells: np.ndarray, coordinates: np.ndarray | None, prior: np.ndarray | None) -> Site:
-        weight = np.bincount(cells, prior).astype(np.float64)
-        return cls(cells, None if coordinates is None else centres(coordinates, cells), weight / weight.sum())
+    def of(cls, of_grid: np.ndarray, coordinates: np.ndarray | None, weights: np.ndarray | None) -> Patches:
+        """From the grids' coordinates and starting shares. Without `weights`, all grids start alike."""
+        weight = np.bincount(of_grid, weights).astype(np.float64)
+        return cls(
+            of_grid, None if coordinates is None else centres(coordinates, of_grid), weight / weight.sum()
+        )
 
-    def arrange(self, weather: np.ndarray) -> np.ndarray:
-        """time × grid × variable to time × cell × variable."""
-        if np.array_equal(self.cells, np.arange(len(self.cells))):
+    @property
+    def count(self) -> int:
+        return len(self.starting_shares)
+
+    @property
+    def grid_count(self) -> int:
+        return len(self.of_grid)
+
+    def averaged(self, weather: np.ndarray) -> np.ndarray:
+        """From time × grid × variable to time × patch × variable."""
+        if np.array_equal(self.of_grid, np.arange(self.grid_count)):
             return weather
-        return group_means(weather, self.cells)
+        return group_means(weather, self.of_grid)

@@ -11,6 +11,7 @@ import numpy as np
 from solarboost_dist.times import DAY
 
 SOLAR_CONSTANT = 1361.0  # W/m²
+# The part of the light that the ground reflects.
 ALBEDO = 0.2
 
 
@@ -22,8 +23,19 @@ class Sun(NamedTuple):
     up: np.ndarray
     strength: np.ndarray
 
+    def at(self, rows: np.ndarray) -> "Sun":
+        """The sun at some of the times."""
+        return Sun(*(values[rows] for values in self))
 
-def _direction(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+class _Direction(NamedTuple):
+    # time × 3 unit vectors to the sun, in the frame of `zenith_vectors`.
+    vectors: np.ndarray
+    # For each time, the irradiance above the air in W/m².
+    strength: np.ndarray
+
+
+def _direction(seconds: np.ndarray) -> _Direction:
     """The Astronomical Almanac's low-precision formulas, good to about 0.01° from 1950 to 2050."""
     n = np.asarray(seconds, np.float64) / DAY - 10957.5  # Days since noon on 2000-01-01.
     anomaly = np.radians(357.528 + 0.9856003 * n)
@@ -33,7 +45,7 @@ def _direction(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     turn = np.radians(280.46061837 + 360.98564736629 * n)
     fixed = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=1)
     distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
-    return fixed, SOLAR_CONSTANT / distance**2
+    return _Direction(fixed, SOLAR_CONSTANT / distance**2)
 
 
 def zenith_vectors(coordinates: np.ndarray) -> np.ndarray:
@@ -42,7 +54,13 @@ def zenith_vectors(coordinates: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 
+def equator_side(coordinates: np.ndarray) -> np.ndarray:
+    """For each grid: +1 if the equator lies to its north, else -1."""
+    return np.where(coordinates[:, 0] < 0, 1, -1).astype(np.float32)
+
+
 def sun(seconds: np.ndarray, coordinates: np.ndarray) -> Sun:
+    """The sun at times in seconds since 1970, seen from grid × (latitude, longitude) in degrees."""
     fixed, strength = _direction(seconds)
     lon = np.radians(coordinates[:, 1])
     up = zenith_vectors(coordinates)
@@ -53,11 +71,11 @@ def sun(seconds: np.ndarray, coordinates: np.ndarray) -> Sun:
 
 def height(seconds: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """The sine of the sun's elevation, time × grid."""
-    return np.asarray(_direction(seconds)[0] @ zenith_vectors(coordinates).T, np.float32)
+    return np.asarray(_direction(seconds).vectors @ zenith_vectors(coordinates).T, np.float32)
 
 
 def clear_sky(up: np.ndarray) -> np.ndarray:
-    """Global irradiance under a clear sky in W/m² (Haurwitz, 1945)."""
+    """Global irradiance under a clear sky in W/m² (Haurwitz, 1945). `up` is from `height`."""
     return np.asarray(1098.0 * np.maximum(up, 0) * np.exp(-0.059 / np.maximum(up, 1e-3)))
 
 
@@ -75,10 +93,10 @@ def diffuse_fraction(index: np.ndarray) -> np.ndarray:
 def planes(
     irradiance: np.ndarray, at: Sun, equator: np.ndarray, turns: tuple[float, ...]
 ) -> list[np.ndarray]:
-    """Irradiance on planes tilted by 30°, under an even sky, in the unit of `irradiance`.
+    """Irradiance on planes tilted by 30°, in W/m². Diffuse light comes evenly from the whole sky.
 
-    `equator` is +1 for each grid whose equator lies north, else -1. Each of `turns` is an angle
-    in degrees from facing the equator towards the west.
+    `irradiance` is global horizontal, as time × grid, and `equator` is from `equator_side`. There is a
+    result for each of `turns`: an angle in degrees from facing the equator towards the west.
     """
     cos_tilt, sin_tilt = 3**0.5 / 2, 0.5
     diffuse = irradiance * np.where(at.up < 0.05, 1, diffuse_fraction(clearness(irradiance, at)))

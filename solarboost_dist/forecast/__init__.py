@@ -1,18 +1,7 @@
-"""Using a trained model: forecasts, capacities, and the daily update."""
+"""Using a trained model: forecasts, and tables of what it has learned."""
 
-from .prediction import TOTAL, forecast, predict, wants_total
-from .tables import capacity, capacity_table, quality, quality_table
-from .updating import advance, update
+from .prediction import predict
+from .regions import BANDS, TOTAL, forecast, wants_total
+from .tables import capacity, quality, quality_table
 
-__all__ = [
-    "TOTAL",
-    "advance",
-    "capacity",
-    "capacity_table",
-    "forecast",
-    "predict",
-    "quality",
-    "quality_table",
-    "update",
-    "wants_total",
-]
+__all__ = ["BANDS", "TOTAL", "capacity", "forecast", "predict", "quality", "quality_table", "wants_total"]

@@ -1,64 +1,55 @@
-"""The unit output of many regions over any period, computed in pieces of bounded size."""
+"""Evaluating the unit output over any period, in pieces of bounded size, on a cluster if there is one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
 from solarboost_dist.cluster import run_tasks
-from solarboost_dist.features import Inputs, Source
-from solarboost_dist.region_data.readings import given_register
-from solarboost_dist.saved_model.model import Model, RegionFit, UnitOutput
-from solarboost_dist.screening.register import Register
-from solarboost_dist.store import Store
+from solarboost_dist.columns import Columns
+from solarboost_dist.features import Features
+from solarboost_dist.model.unit_output import UnitOutput
+from solarboost_dist.region_data.weather import RegionWeather
 
 if TYPE_CHECKING:
     from distributed import Client
 
-PIECE_CELLS = 600_000
+# The most steps × grids in a piece.
+PIECE_VALUES = 600_000
+R = TypeVar("R", bound=Columns)
 
 
 @dataclass
-class Piece:
-    """`reduce(inputs, unit output, start, context)` turns it into something small, where it is computed."""
+class Piece(Generic[R]):
+    """The steps `start` to `stop` of one region."""
 
-    source: Source
-    function: UnitOutput
+    weather: RegionWeather
+    unit_output: UnitOutput
     start: int
     stop: int
-    reduce: Callable[[Inputs, np.ndarray, int, Any], tuple[np.ndarray, ...]]
-    context: Any
+    # Makes a small table of the result, where it is computed. It gets the piece's features, their unit
+    # output (active step × patch), and `start`.
+    reduce: Callable[[Features, np.ndarray, int], R]
+
+    def split(self) -> list[Piece[R]]:
+        size = max(PIECE_VALUES // self.weather.patches.grid_count, 2 * self.weather.feature_set.halo, 1)
+        edges = [*range(self.start, self.stop, size), self.stop]
+        return [replace(self, weather=self.weather.within(a, b), start=a, stop=b) for a, b in pairwise(edges)]
 
 
-def _compute(piece: Piece) -> tuple[np.ndarray, ...]:
-    inputs = piece.source.inputs(piece.start, piece.stop)
-    return piece.reduce(inputs, piece.function(inputs), piece.start, piece.context)
+def _evaluate(piece: Piece[R]) -> R:
+    features = piece.weather.features(piece.start, piece.stop)
+    return piece.reduce(features, piece.unit_output(features), piece.start)
 
 
-def compute(wholes: list[Piece], client: Client | None, label: str) -> list[list[np.ndarray]]:
-    """For each of `wholes`, the results of its `reduce`, joined along time."""
-    pieces, counts = [], []
-    for w in wholes:
-        size = max(PIECE_CELLS // len(w.source.site.cells), 2 * w.source.recipe.halo, 1)
-        spans = [(a, min(a + size, w.stop)) for a in range(w.start, w.stop, size)]
-        pieces += [Piece(w.source.within(a, b), w.function, a, b, w.reduce, w.context) for a, b in spans]
-        counts.append(len(spans))
-    needs = [file for w in wholes for file in w.source.reader.within(w.start, w.stop).witnesses()]
-    results = iter(run_tasks(client, _compute, pieces, label, needs))
-    return [[np.concatenate(column) for column in zip(*[next(results) for _ in range(n)])] for n in counts]
-
-
-def register_of(store: Store, model: Model, fit: RegionFit, known_until: int) -> tuple[Register, np.ndarray]:
-    """The register in the power's unit, and its repaired rows. Readings from `known_until` on are unseen."""
-    slips = np.empty((0, 4))
-    if len(fit.own_register):
-        register = Register(*fit.own_register.T)
-    elif store.region(fit.name).register:
-        register, slips = given_register(store, fit.name, model.trained_until, known_until)
-    else:
-        starts = model.calendar(fit.name).starts(np.arange(fit.first_day, fit.next_day))
-        return Register(starts, fit.register), slips
-    return Register(register.times, register.values * fit.unit_factor), slips
+def evaluate_pieces(periods: list[Piece[R]], client: Client | None, label: str) -> list[R]:
+    """The table of each of `periods`, however long they are. `label` names the work in progress reports."""
+    groups = [period.split() for period in periods]
+    needs = [file for p in periods for file in p.weather.reader.within(p.start, p.stop).witnesses()]
+    results = iter(run_tasks(client, _evaluate, [piece for group in groups for piece in group], label, needs))
+    tables = [[next(results) for _ in group] for group in groups]
+    return [parts[0].concatenate(parts) for parts in tables]

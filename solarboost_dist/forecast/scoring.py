@@ -7,37 +7,41 @@ from solarboost_dist.saved_model.model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.times import seconds_of
 
-from .pieces import register_of
-from .prediction import TOTAL
+from .regions import TOTAL
 
 SCORES = ["date", "region", "steps", "rmse", "mae", "bias", "accuracy", "coverage"]
 
 
 def with_readings(store: Store, model: Model, forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Add `actual` and `capacity` in MW. The total's reading needs every region's."""
+    """Add `actual` and `capacity` (the register), in MW. The total needs every region's reading."""
     times = seconds_of(forecasts["time"])
-    values = {column: np.full(len(times), np.nan) for column in ("actual", "capacity")}
-    names = [
-        name for name in dict.fromkeys(forecasts["region"]) if name in model.regions and name in store.regions
-    ]
-    summed = (forecasts["region"] == TOTAL).to_numpy() & (TOTAL not in model.regions)
-    for column in values.values():
-        column[summed] = 0
-    for name in names:
-        own, readings = (forecasts["region"] == name).to_numpy(), store.readings(name)
-        register = register_of(store, model, model.regions[name], int(times.max()))[0]
-        part = summed & np.isin(times, times[own])
-        for column, found in zip(
-            values.values(),
-            (pd.Series(readings[1], readings[0]).reindex(times).to_numpy(), register.at(times)),
-        ):
-            column[own] = found[own]
-            column[part] += found[part]
-    return forecasts.assign(**values)
+    is_total = (forecasts["region"] == TOTAL).to_numpy() & (TOTAL not in model.regions)
+    columns = {column: np.where(is_total, 0.0, np.nan) for column in ("actual", "capacity")}
+    for name in dict.fromkeys(forecasts["region"]):
+        if name not in model.regions or name not in store.regions:
+            continue
+        readings, register = (
+            store.readings(name),
+            model.register(store, model.regions[name], int(times.max())),
+        )
+        found = {
+            "actual": pd.Series(readings.values, readings.times).reindex(times).to_numpy(),
+            "capacity": register.megawatts.in_force(times),
+        }
+        own = (forecasts["region"] == name).to_numpy()
+        in_total = is_total & np.isin(times, times[own])
+        for column, values in found.items():
+            columns[column][own] = values[own]
+            columns[column][in_total] += values[in_total]
+    return forecasts.assign(**columns)
 
 
 def daily_scores(table: pd.DataFrame, by: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Errors as shares of capacity for each local day and region that is at least half read."""
+    """SCORES for each local day and region, and each value of the columns `by`.
+
+    `table` is from `with_readings`. Errors are divided by the capacity. A day that lacks more than half of
+    its readings is left out.
+    """
     error = (table["power"] - table["actual"]) / table["capacity"]
     inside = (
         table["actual"]

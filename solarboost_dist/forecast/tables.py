@@ -3,64 +3,110 @@
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.model import bands
-from solarboost_dist.saved_model.folder import Folder
-from solarboost_dist.saved_model.model import Model, RegionFit
-from solarboost_dist.screening.readings import REASONS
+from solarboost_dist.saved_model import Model, ModelFolder, RegionModel
+from solarboost_dist.screening.periods import REASON_TEXTS, MaskedPeriods, Reason
 from solarboost_dist.storage import PathLike
 from solarboost_dist.times import stamps
 
-from .prediction import long_by_grid, normalised
-
-# How much a share differs from its neighbours', as a part of it, in ways that the basis cannot show.
+# Real shares are taken to differ from a smooth map by this part of their size. Where the basis has fewer
+# patterns than there are grids, it cannot show that, and it adds to the uncertainty.
 LUMPINESS = 0.5
 
 
 def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
-    """The learned capacities: `time, region, grid, share, capacity, share_sd` for each block and grid.
+    """The capacities that a model has learned, for each day and grid.
 
-    `capacity` is in MW, and sums to the register times the learned level. `share_sd` is the
-    share's standard deviation.
+    Parameters
+    ----------
+    model : str or path
+        The model's folder, or its s3:// URL.
+    version : int, optional
+        The model's version to use. By default it is the current one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `time` (each day's start), `region`, `grid`, `share`, `capacity` and `share_sd`. A region's shares sum
+        to 1. `capacity` is in MW, and sums to the register times the learned level. `share_sd` is the share's
+        standard deviation.
+
+    Examples
+    --------
+    With the store and the model of the package's own example:
+
+    >>> import solarboost_dist as sb
+    >>> last_day = sb.capacity("city.model").tail(4)
+    >>> list(last_day["grid"]), round(float(last_day["share"].sum()), 6)
+    (['g0000', 'g0001', 'g0002', 'g0003'], 1.0)
     """
-    return capacity_table(Folder(model).load(version, to_forecast=False))
-
-
-def capacity_table(model: Model) -> pd.DataFrame:
-    tables = []
-    for name, fit in model.regions.items():
-        index = stamps(model.calendar(name).starts(np.arange(fit.first_day, fit.next_day)), model.timezone)
-        share = fit.by_grid(normalised(fit.shares))
-        columns = {"share": share, "capacity": share * (fit.level * fit.register)[:, None]}
-        tables.append(long_by_grid(index, fit, columns | {"share_sd": share_deviation(model, fit)}))
+    trained, tables = ModelFolder(model).load(version, to_forecast=False), []
+    for name, region in trained.regions.items():
+        share = region.grids.divided(region.days.shares)
+        columns = {
+            "share": share,
+            "capacity": share * region.days.megawatts[:, None],
+            "share_sd": share_deviation(trained, region),
+        }
+        tables.append(by_time_and_grid(stamps(trained.day_starts(name), trained.timezone), region, columns))
     return pd.concat(tables, ignore_index=True)
 
 
-def share_deviation(model: Model, fit: RegionFit, blocks: slice = slice(None)) -> np.ndarray:
-    """block × grid: the filter's own uncertainty, plus the detail that its basis leaves out."""
-    errors = (
-        fit.errors if len(fit.errors) else np.concatenate([other.errors for other in model.regions.values()])
-    )
-    filtered = fit.by_grid(fit.spread[blocks]) ** 2 * bands.noise_variance(errors)
-    unresolved = 1 - fit.basis.shape[1] / len(fit.grids)
+def share_deviation(model: Model, region: RegionModel, days: slice = slice(None)) -> np.ndarray:
+    """day × grid standard deviations: the filter's own uncertainty, plus the detail that its basis lacks."""
+    errors, found = region.errors if len(region.errors) else model.all_errors(), region.days.capacities[days]
+    filtered = region.grids.divided(found.spread) ** 2 * errors.noise_variance()
+    unresolved = 1 - region.basis.shape[1] / len(region.grids.names)
     return np.minimum(
-        np.sqrt(filtered + unresolved * (LUMPINESS * fit.by_grid(fit.shares[blocks])) ** 2), 0.5
+        np.sqrt(filtered + unresolved * (LUMPINESS * region.grids.divided(found.shares)) ** 2), 0.5
     )
 
 
 def quality(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
-    """What was masked or given little weight: `region, start, end, reason, weight`."""
-    return quality_table(Folder(model).load(version, to_forecast=False))
+    """The periods whose readings a model has masked, or given little weight.
+
+    Parameters
+    ----------
+    model : str or path
+        The model's folder, or its s3:// URL.
+    version : int, optional
+        The model's version to use. By default it is the current one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `region`, `start`, `end`, `reason` and `weight`. A weight of 0 means that the readings were not used.
+
+    Examples
+    --------
+    With the store and the model of the package's own example:
+
+    >>> import solarboost_dist as sb
+    >>> _ = sb.update("city.zarr", "city.model", exclude=["2024-05-27T02:00/2024-05-27T05:00"])
+    >>> sb.quality("city.model").set_index("start").loc["2024-05-27T02:00Z", "reason"]
+    'excluded by the user'
+    """
+    return quality_table(ModelFolder(model).load(version, to_forecast=False))
 
 
 def quality_table(model: Model) -> pd.DataFrame:
-    fits = model.regions.values()
-    start, end, reason, weight = np.concatenate([fit.flagged for fit in fits]).T
+    """`quality`, for a model in memory."""
+    masked = MaskedPeriods.concatenate(region.masked for region in model.regions.values())
     return pd.DataFrame(
         {
-            "region": [fit.name for fit in fits for _ in fit.flagged],
-            "start": stamps(start, model.timezone),
-            "end": stamps(end, model.timezone),
-            "reason": [REASONS[int(code)] for code in reason],
-            "weight": weight.round(3),
+            "region": [name for name, region in model.regions.items() for _ in range(len(region.masked))],
+            "start": stamps(masked.start, model.timezone),
+            "end": stamps(masked.end, model.timezone),
+            "reason": [REASON_TEXTS[Reason(int(code))] for code in masked.reason],
+            "weight": masked.weight.round(3),
         }
     )
+
+
+def by_time_and_grid(
+    index: pd.DatetimeIndex, region: RegionModel, columns: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Arrays of time × grid as a table with a row for each time and grid."""
+    names = region.grids.names
+    grids = pd.Series(names).take(np.tile(np.arange(len(names)), len(index))).reset_index(drop=True)
+    labels = {"time": index.repeat(len(names)), "region": region.name, "grid": grids}
+    return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})

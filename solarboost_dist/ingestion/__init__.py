@@ -1,8 +1,10 @@
-"""Users' files to clean arrays. Every quirk of a source ends here."""
+"""From users' files to a store. Every quirk of a file ends here.
 
-from solarboost_dist.options.reading import ReadOptions
+`tabular` reads any table. `power` and `weather` make our quantities of what was read, with the facts in
+`publishers`. `build` then matches those to the store, and merges them in.
+"""
 
 from .build import ingest
 from .previews import preview
 
-__all__ = ["ReadOptions", "ingest", "preview"]
+__all__ = ["ingest", "preview"]

@@ -1,12 +1,13 @@
 """Does the power agree with the weather, the sun and the capacity? Disagreement is a warning."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
 from solarboost_dist.features import IRRADIANCE, solar
 from solarboost_dist.store import Store
-from solarboost_dist.times import DAY, HOUR, held, iso
+from solarboost_dist.times import DAY, HOUR, TimeSeries, iso
 
 log = logging.getLogger(__name__)
 SAMPLE_DAYS = 30
@@ -14,67 +15,111 @@ SAMPLE_DAYS = 30
 SHIFT_SECONDS = 23 * 60
 
 
-def check(store: Store, name: str, times: np.ndarray) -> None:
-    """Look at up to four months spread over `times`, the steps that were just given."""
+class _Sample(NamedTuple):
+    """Some consecutive steps of one region."""
+
+    # Seconds: when each starts, and how long they are.
+    times: np.ndarray
+    step: int
+    # MW, and the grids' mean irradiance in W/m²; NaN where missing.
+    power: np.ndarray
+    light: np.ndarray
+    # For messages: "from" and its first date.
+    since: str
+
+    @property
+    def both(self) -> np.ndarray:
+        """Whether each step has power and light."""
+        return np.asarray(np.isfinite(self.power) & np.isfinite(self.light))
+
+
+def check_readings(store: Store, name: str, times: np.ndarray) -> None:
+    """Look at up to four months spread over `times`, the steps that were just given.
+
+    Each check warns once.
+    """
     region, axis = store.region(name), store.axis
-    first, stop = max(region.span[0], axis.index(times[0])), min(region.span[1], axis.index(times[-1]) + 1)
+    first, stop = (
+        max(region.span.start, axis.index(times[0])),
+        min(region.span.stop, axis.index(times[-1]) + 1),
+    )
     if IRRADIANCE not in store.variables or stop - first < DAY // axis.step:
         return
-    size, said = min(SAMPLE_DAYS * DAY // axis.step, stop - first), set()
+    size, warned = min(SAMPLE_DAYS * DAY // axis.step, stop - first), set()
     reader, register = store.weather(name, [IRRADIANCE]), store.register(name)
-
-    def warn(topic: str, message: str) -> None:
-        if topic not in said:
-            said.add(topic)
-            log.warning("%s: %s", name, message)
-
     for start in np.unique(np.linspace(first, stop - size, min(4, (stop - first) // size)).astype(int)):
         at, power = axis.times(start, start + size), store.power(name, start, start + size)
         light = reader.read(start, start + size)[..., 0].mean(axis=1)
-        since = f"from {iso(at[0], store.timezone)[:10]}"
-        if region.coordinates is not None:
-            some = region.coordinates[:: max(1, len(region.grids) // 20)]
-            sky = solar.clear_sky(solar.height(at + axis.step / 2, some)).mean(axis=1)
-            # Cloud that gathers in the afternoon moves irradiance too, so only its edges are compared.
-            if abs(lag := _lag(np.minimum(light, 30), np.minimum(sky, 30), axis.step)) >= SHIFT_SECONDS:
-                warn(
-                    "sun",
-                    f"irradiance runs {_spelt(lag)} the sun {since}; check --weather-timezone, "
-                    "--weather-kind and the coordinates",
-                )
-        both = np.isfinite(power) & np.isfinite(light)
-        if not both.any() or light[both].max() < 50:
-            continue
-        peak = np.quantile(power[both], 0.99)
-        if abs(lag := _lag(power, light, axis.step)) >= SHIFT_SECONDS:
-            stamp = (
-                f"--power-stamp {'end' if lag > 0 else 'start'}, or " if abs(lag) < 1.4 * axis.step else ""
-            )
-            warn(
-                "shift",
-                f"power is shifted: it runs {_spelt(lag)} the irradiance {since}; "
-                f"the likely fix is {stamp}--timezone",
-            )
-        night = both & (
-            np.convolve(np.nan_to_num(light) > 0, np.ones(2 * max(1, HOUR // axis.step) + 1), "same") == 0
+        sample = _Sample(at, axis.step, power, light, f"from {iso(at[0], store.timezone)[:10]}")
+        problems = {"sun": _off_the_sun(sample, region.coordinates)}
+        if sample.both.any() and light[sample.both].max() >= 50:
+            problems["shift"] = _shifted(sample)
+            problems["night"] = _at_night(sample)
+            problems["negative"] = _negative(sample)
+            problems["size"] = _wrong_size(sample, register)
+        for topic, problem in problems.items():
+            if problem and topic not in warned:
+                warned.add(topic)
+                log.warning("%s: %s", name, problem)
+
+
+def _off_the_sun(sample: _Sample, coordinates: np.ndarray | None) -> str | None:
+    if coordinates is None:
+        return None
+    few = coordinates[:: max(1, len(coordinates) // 20)]
+    sky = solar.clear_sky(solar.height(sample.times + sample.step / 2, few)).mean(axis=1)
+    # Cloud that gathers in the afternoon shifts irradiance too. So only dawn and dusk are compared.
+    lag = _lag(np.minimum(sample.light, 30), np.minimum(sky, 30), sample.step)
+    if abs(lag) < SHIFT_SECONDS:
+        return None
+    return (
+        f"irradiance runs {_spelt(lag)} the sun {sample.since}; check --weather-timezone, "
+        "--weather-kind and the coordinates"
+    )
+
+
+def _shifted(sample: _Sample) -> str | None:
+    lag = _lag(sample.power, sample.light, sample.step)
+    if abs(lag) < SHIFT_SECONDS:
+        return None
+    stamp = f"--power-stamp {'end' if lag > 0 else 'start'}, or " if abs(lag) < 1.4 * sample.step else ""
+    return (
+        f"power is shifted: it runs {_spelt(lag)} the irradiance {sample.since}; "
+        f"the likely fix is {stamp}--timezone"
+    )
+
+
+def _at_night(sample: _Sample) -> str | None:
+    # Night is where there is no light within an hour.
+    hour_around = np.ones(2 * max(1, HOUR // sample.step) + 1)
+    night = sample.both & (np.convolve(np.nan_to_num(sample.light) > 0, hour_around, "same") == 0)
+    peak = np.quantile(sample.power[sample.both], 0.99)
+    if night.any() and peak > 0 and (sample.power[night] > 0.03 * peak).mean() > 0.1:
+        return (
+            f"power shows output at night {sample.since}; check --timezone, "
+            "and that --power-column is solar generation"
         )
-        if night.any() and peak > 0 and (power[night] > 0.03 * peak).mean() > 0.1:
-            warn(
-                "night",
-                f"power shows output at night {since}; check --timezone, "
-                "and that --power-column is solar generation",
-            )
-        if np.quantile(power[both], 0.05) < -0.1 * abs(peak):
-            warn("negative", f"power is often negative {since}; it must be gross generation, not net export")
-        if len(register[0]):
-            top = np.quantile((power / held(*register, at))[both], 0.99)
-            if top > 1.25 or 0 < top < 0.12 * np.quantile(light[both], 0.99) / 1000:
-                side = "above" if top > 1 else "below"
-                warn(
-                    "size",
-                    f"power peaks at {top:.3g} times the capacity {since}, far {side} it; "
-                    "check --power-unit and --capacity-unit",
-                )
+    return None
+
+
+def _negative(sample: _Sample) -> str | None:
+    low, peak = np.quantile(sample.power[sample.both], [0.05, 0.99])
+    if low < -0.1 * abs(peak):
+        return f"power is often negative {sample.since}; it must be gross generation, not net export"
+    return None
+
+
+def _wrong_size(sample: _Sample, register: TimeSeries) -> str | None:
+    if not len(register.times):
+        return None
+    top = np.quantile((sample.power / register.in_force(sample.times))[sample.both], 0.99)
+    if top > 1.25 or 0 < top < 0.12 * np.quantile(sample.light[sample.both], 0.99) / 1000:
+        side = "above" if top > 1 else "below"
+        return (
+            f"power peaks at {top:.3g} times the capacity {sample.since}, far {side} it; "
+            "check --power-unit and --capacity-unit"
+        )
+    return None
 
 
 def _spelt(lag: float) -> str:

@@ -1,24 +1,23 @@
-"""Writing weather into a store, one window of days at a time."""
+"""Merging new weather into a draft of the store, one window at a time. A gap never erases a value."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.cluster import connect, run_tasks
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.features import group_means
-from solarboost_dist.store import WINDOW_DAYS, Segment, Store, Transaction, write_segment
+from solarboost_dist.store import WINDOW_DAYS, Region, Segment, Store, Transaction, write_segment
 from solarboost_dist.times import DAY, Calendar
 
 from .weather.grids import Grids
-from .weather.source import NO_RUN, Weather
+from .weather.runs import NO_RUN
+from .weather.source import WeatherSource
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,97 +25,117 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 # Above this many values, gridded files are read on a local cluster even if none was asked for.
 LARGE = 200_000_000
+# The most values that are read at a time.
 READ_VALUES = 12_000_000
-ISSUED_DAYS = 400
+# The store remembers the run of this many of its latest days.
+RUN_DAYS = 400
 
 
 @dataclass
 class _Window:
-    weather: Weather
+    """One task: all regions within one of the store's windows."""
+
+    weather: WeatherSource
     store: Store
-    # For each region, its grids in the source, and where each of the store's is among them.
-    regions: dict[str, tuple[Grids, np.ndarray]]
+    # Each region's grids, as the weather has them.
+    regions: dict[str, Grids]
+    # The window's first step number, and the one after its last.
     first: int
     stop: int
+    # As in `Transaction`.
     present: frozenset[str]
 
 
-class _Written(NamedTuple):
-    segment: Segment | None
-    given: int
-    restated: int
-    issued: dict[int, int]
+@dataclass
+class _Outcome:
+    """What a window did for one region."""
+
+    # How many steps had any value, and at how many a value replaced another.
+    given: int = 0
+    restated: int = 0
+    # As in `Region`, for the days that changed.
+    run_times: dict[int, int] = field(default_factory=dict)
+    # None if the window stays empty.
+    segment: Segment | None = None
 
 
-def _write(w: _Window) -> dict[str, _Written]:
-    store, weather, axis = w.store, w.weather, w.store.axis
-    order = [list(weather.variables).index(name) for name in store.variables]
-    points = sum(len(grids.members) for grids, _ in w.regions.values())
-    size = max(DAY // axis.step, READ_VALUES // (points * len(order)))
-    merged = {name: store.weather(name).read(w.first, w.stop) for name in w.regions}
-    counts = {name: np.zeros(2, int) for name in w.regions}
-    issued: dict[str, dict[int, int]] = {name: {} for name in w.regions}
-    low, high = max(w.first, axis.index(weather.times[0] - DAY)), min(w.stop, axis.index(weather.end + DAY))
-    for start in range(low, high, size):
-        stop = min(start + size, high)
-        values, runs = weather.read(axis, start, stop)
-        days = Calendar(store.timezone).days(axis.times(start, stop))
-        for name, (grids, position) in w.regions.items():
-            new = group_means(values[:, grids.members], grids.groups)[:, position][..., order]
-            old = merged[name][start - w.first : stop - w.first]
-            # A run that arrives late does not replace a newer one.
-            stored = pd.Series(days).map(dict(store.regions[name].issued)).fillna(0).to_numpy()
-            known = ~np.isnan(old)
-            given = ~np.isnan(new) & ~(known & ((runs != NO_RUN) & (runs < stored))[:, None, None])
-            changed = (given & (new != old)).any(axis=(1, 2))
-            counts[name] += (
-                (~np.isnan(new)).any(axis=(1, 2)).sum(),
-                (given & known & (new != old)).any(axis=(1, 2)).sum(),
-            )
-            old[given] = new[given]
-            # Negative where the file's date stands in for a run's, so that it never holds a run back.
-            stamps = np.where(runs == NO_RUN, -weather.modified, runs)
-            for day in np.unique(days[changed]).tolist():
-                issued[name][day] = int(stamps[changed & (days == day)].max())
-    out = {}
-    for name, values in merged.items():
-        segment = write_segment(
-            store.root, axis, store.regions[name], w.first, values, store.variables, w.present
-        )
-        out[name] = _Written(segment, int(counts[name][0]), int(counts[name][1]), issued[name])
-    return out
-
-
-def write_weather(
-    change: Transaction, store: Store, weather: Weather, regions: dict[str, Grids], client: Client | None
+def merge_weather(
+    change: Transaction,
+    store: Store,
+    weather: WeatherSource,
+    regions: dict[str, Grids],
+    client: Client | None,
 ) -> None:
-    """Merge the weather into the regions of `store`, a draft. New values replace old; gaps erase nothing."""
-    axis, size = store.axis, WINDOW_DAYS * DAY // store.axis.step
-    reach = np.concatenate(
-        [weather.times + shift for shift in (-(weather.step or 0), 0, weather.step or 0)] + [[weather.end]]
-    )
-    windows: Iterable[int] = np.unique(axis.indices(reach) // size).tolist()
-    matched = {
-        name: (grids, pd.Index(grids.names).get_indexer(store.regions[name].grids))
-        for name, grids in regions.items()
-    }
-    tasks = [_Window(weather, store, matched, w * size, (w + 1) * size, change.present) for w in windows]
-    large = len(weather.times) * sum(len(g.members) for g in regions.values()) * len(store.variables) > LARGE
+    """`regions` is from `match_weather`. Tables are always read in this process."""
+    size, step = WINDOW_DAYS * DAY // store.axis.step, weather.step or 0
+    reach = np.concatenate([weather.times - step, weather.times, weather.times + step, [weather.end]])
+    numbers = np.unique(store.axis.indices(reach) // size).tolist()
+    windows = [_Window(weather, store, regions, n * size, (n + 1) * size, change.present) for n in numbers]
+    large = len(weather.times) * sum(len(g.points) for g in regions.values()) * len(store.variables) > LARGE
     if not weather.shared_files:
         client = None
     with connect() if client is None and weather.shared_files and large else nullcontext(client) as cluster:
         needs = [change.witness(), *weather.shared_files] if cluster else []
-        results = run_tasks(cluster, _write, tasks, "writing the weather", needs)
+        results = run_tasks(cluster, _write, windows, "writing the weather", needs)
     for name in regions:
-        region, written = store.regions[name], [result[name] for result in results]
-        if not sum(w.given for w in written):
+        outcomes = [result[name] for result in results]
+        if not sum(outcome.given for outcome in outcomes):
             raise SolarBoostError(
                 f"{weather.name}: gives no whole step for {name!r}; if it holds forecast runs, none was "
                 "published early enough (see --issue-time and --delay)"
             )
-        segments = {s.start // size: s for s in [*region.weather, *(w.segment for w in written)] if s}
-        region.weather = [segments[window] for window in sorted(segments)]
-        issued = dict(region.issued) | {day: at for w in written for day, at in w.issued.items()}
-        region.issued = sorted(issued.items())[-ISSUED_DAYS:]
-        if restated := sum(w.restated for w in written):
-            log.info("%s: weather restated at %d steps", name, restated)
+        _record(store.regions[name], outcomes, size)
+
+
+def _record(region: Region, outcomes: list[_Outcome], window_steps: int) -> None:
+    """Put the new segments in place of those of the same windows."""
+    segments = {s.start // window_steps: s for s in [*region.weather, *(o.segment for o in outcomes)] if s}
+    region.weather = [segments[window] for window in sorted(segments)]
+    run_times = region.run_times | {day: at for o in outcomes for day, at in o.run_times.items()}
+    region.run_times = dict(sorted(run_times.items())[-RUN_DAYS:])
+    if restated := sum(outcome.restated for outcome in outcomes):
+        log.info("%s: weather restated at %d steps", region.name, restated)
+
+
+def _write(w: _Window) -> dict[str, _Outcome]:
+    store, weather, axis = w.store, w.weather, w.store.axis
+    # Where the store's variables and grids are among the weather's.
+    variables = [list(weather.variables).index(name) for name in store.variables]
+    order = {name: pd.Index(g.names).get_indexer(store.regions[name].grids) for name, g in w.regions.items()}
+    merged = {name: store.weather(name).read(w.first, w.stop) for name in w.regions}
+    outcomes = {name: _Outcome() for name in w.regions}
+    points = sum(len(grids.points) for grids in w.regions.values())
+    size = max(DAY // axis.step, READ_VALUES // (points * len(variables)))
+    low, high = max(w.first, axis.index(weather.times[0] - DAY)), min(w.stop, axis.index(weather.end + DAY))
+    for start in range(low, high, size):
+        stop = min(start + size, high)
+        read, days = weather.read(axis, start, stop), Calendar(store.timezone).days(axis.times(start, stop))
+        # Where the file's date stands in for a run's it is negative, so that it never holds a real run back.
+        run_times = np.where(read.runs == NO_RUN, -weather.modified, read.runs)
+        for name, grids in w.regions.items():
+            new = grids.means(read.values)[:, order[name]][..., variables]
+            stored_run = pd.Series(days).map(store.regions[name].run_times).fillna(0).to_numpy()
+            outdated = (read.runs != NO_RUN) & (read.runs < stored_run)
+            changed = _merge(merged[name][start - w.first : stop - w.first], new, outdated, outcomes[name])
+            for day in np.unique(days[changed]).tolist():
+                outcomes[name].run_times[day] = int(run_times[changed & (days == day)].max())
+    for name, values in merged.items():
+        region = store.regions[name]
+        outcomes[name].segment = write_segment(
+            store.root, axis, region, w.first, values, store.variables, w.present
+        )
+    return outcomes
+
+
+def _merge(old: np.ndarray, new: np.ndarray, outdated: np.ndarray, outcome: _Outcome) -> np.ndarray:
+    """Copy `new` into `old`, both step × grid × variable. Returns whether each step changed.
+
+    Steps that are `outdated` come from an older run than the store's, and only fill gaps.
+    """
+    known = ~np.isnan(old)
+    taken = ~np.isnan(new) & ~(known & outdated[:, None, None])
+    differs = taken & (new != old)
+    outcome.given += int((~np.isnan(new)).any(axis=(1, 2)).sum())
+    outcome.restated += int((differs & known).any(axis=(1, 2)).sum())
+    old[taken] = new[taken]
+    return np.asarray(differs.any(axis=(1, 2)))

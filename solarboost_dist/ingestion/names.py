@@ -26,7 +26,7 @@ ROLES = {
     "hour": "hour hr stunde hourending he hourbeginning 时 小时 時",
     "minute": "minute min 分",
 }
-# Parts of headings.
+# Patterns that may match anywhere in a heading.
 PARTS = {
     "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
     r"|时间|日期|时刻|月份|時刻|日付|日時|年月|일시|날짜|시간",
@@ -45,20 +45,30 @@ PARTS = {
 
 
 def plain(text: str) -> str:
-    """Without differences of case, width or spacing."""
+    """Without differences of case, width or spacing.
+
+    >>> plain(" Ｓolar  Output ")
+    'solar output'
+    """
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def bare(heading: str) -> str:
-    """Without a unit in brackets."""
+    """`plain`, and without a unit in brackets."""
     return re.sub(r"\s*[\[(][^\[\]()]*[\])]", "", plain(heading)).strip()
 
 
 def key(heading: str) -> str:
+    """`bare`, with only its letters and digits.
+
+    >>> key("Region_Name (text)")
+    'regionname'
+    """
     return re.sub(r"[\W_]", "", bare(heading))
 
 
 def is_a(heading: str, role: str) -> bool:
+    """Whether a heading suggests a role of ROLES or PARTS."""
     words = plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", heading))
     return key(heading) in ROLES.get(role, "").split() or (
         role in PARTS and bool(re.search(PARTS[role], words))
@@ -66,5 +76,6 @@ def is_a(heading: str, role: str) -> bool:
 
 
 def bracketed(heading: str) -> str | None:
+    """The text in the heading's last brackets, which is usually its unit."""
     found = re.findall(r"[\[(]([^\[\]()]*)[\])]", unicodedata.normalize("NFKC", heading))
     return str(found[-1]).strip() if found else None

@@ -16,13 +16,17 @@ COLUMNS = ["time", "region", "power", "p10", "p50", "p90", "issued", "model_vers
 
 
 def keep(out: Location, forecast: pd.DataFrame, now: int, version: int) -> None:
+    """Add the forecast that was issued at the time `now`."""
     issued = pd.Timestamp(now, unit="s", tz="UTC")
     table = forecast.assign(time=forecast["time"].dt.tz_convert("UTC"), issued=issued, model_version=version)
     write_table(table, out / "issued" / f"{issued:%Y%m%dT%H%M%SZ}-v{version}.parquet")
 
 
-def everything(out: Location, tz: str, warnings: Warnings) -> pd.DataFrame | None:
-    """None if there are none. A file that cannot be used is named in a warning, and left out."""
+def read_all(out: Location, tz: str, warnings: Warnings) -> pd.DataFrame | None:
+    """All issued forecasts, or None if there are none.
+
+    A file that cannot be used is named in a warning, and left out.
+    """
     tables = []
     for name in (out / "issued").names():
         if name.endswith(".parquet") and not name.startswith("."):

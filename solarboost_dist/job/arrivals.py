@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from solarboost_dist.errors import BusyError, SolarBoostError, StorageError, explained
 from solarboost_dist.ingestion import ingest
@@ -12,16 +13,16 @@ from solarboost_dist.storage import Location
 
 from .config import Config
 from .outcomes import Warnings
+from .state import Signature
 
-# A file's modification time in seconds, and its size.
-Signature = list[float]
+R = TypeVar("R")
 
 
 def _signature(where: Location) -> Signature:
     if (found := where.stat()) and found.is_file:
-        return [found.modified, found.size]
+        return Signature(found.modified, found.size)
     files = list(where.files())
-    return [int(max((file.modified for file in files), default=0)), sum(file.size for file in files)]
+    return Signature(int(max((file.modified for file in files), default=0)), sum(file.size for file in files))
 
 
 class Arrivals:
@@ -65,12 +66,12 @@ class Arrivals:
                 ingest(self.config.store, append=True, options=self.config.read)
             except (SolarBoostError, OSError) as error:
                 self.warnings.fail("input-refused", error)
-        if not self._unseen:
+        if not self._unseen:  # Forget the files that have left the inbox.
             for url in self.seen.keys() - {file.url for file in self._signatures}:
                 del self.seen[url]
 
     def _new(self, kind: str) -> list[Location]:
-        """Oldest first."""
+        """The new or changed files of one kind of input, oldest first."""
         found: dict[Location, Signature] = {}
         for pattern in self.config.inputs.get(kind, []):
             for file in self._look(matches, pattern) or []:
@@ -78,10 +79,10 @@ class Arrivals:
                     found[file] = signature
         self._signatures |= found
         new = [file for file, signature in found.items() if self.seen.get(file.url) != signature]
-        return sorted(new, key=lambda file: (found[file][0], file.url))
+        return sorted(new, key=lambda file: (found[file].modified, file.url))
 
-    def _look(self, function: Any, where: Location) -> Any:
-        """None after an error, which says nothing about whether the files are still there."""
+    def _look(self, function: Callable[[Location], R], where: Location) -> R | None:
+        """`function(where)`, or None after an error. That does not mean that the files are gone."""
         try:
             return function(where)
         except (SolarBoostError, OSError) as error:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.options.reading import FILE_OPTIONS, ReadOptions
-from solarboost_dist.options.settings import Settings, read_toml, toml_text
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.options.toml_files import TomlTable, read_toml, toml_text
 from solarboost_dist.storage import Location, PathLike
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The `[limits]` table. examples/job.toml explains each key."""
+
     minutes: float = 50.0
     retrain_days: float = 7.0
     # A retrained model is compared with the current one over this many days, which it does not train on.
@@ -30,6 +34,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Handover:
+    """The `[forecast]` table: what forecast.csv holds."""
+
     days: int = 1
     layout: str = "long"
     total: bool = True
@@ -37,6 +43,8 @@ class Handover:
 
 @dataclass(frozen=True)
 class Cluster:
+    """The `[cluster]` table, as the arguments of `connect`. Zero or empty means the default."""
+
     workers: int = 0
     threads: int = 0
     scheduler: str = ""
@@ -44,9 +52,12 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Config:
+    """A whole job file. Each field is one of its keys or tables."""
+
     store: Location
     model: Location
     out: Location
+    # Patterns of files, for "weather", "power" and "capacity".
     inputs: dict[str, list[Location]]
     read: ReadOptions
     train: Settings
@@ -58,7 +69,8 @@ class Config:
 TOP_LEVEL = [*(f.name for f in fields(Config)), "s3_endpoint"]
 
 
-def _known(section: str, values: Any, names: list[str]) -> dict[str, Any]:
+def _known(section: str, values: Any, names: list[str]) -> TomlTable:
+    """Return the table `values`, or raise if it has a key that is not among `names`."""
     if not isinstance(values, dict):
         raise SolarBoostError(f"{section} must be a table")
     if unknown := [name for name in values if name not in names]:
@@ -66,7 +78,8 @@ def _known(section: str, values: Any, names: list[str]) -> dict[str, Any]:
     return values
 
 
-def _section(kind: Any, name: str, record: dict[str, Any]) -> Any:
+def _section(kind: Any, name: str, record: TomlTable) -> Any:
+    """The table `name` as the dataclass `kind`. Each value must have the type of its default."""
     values = _known(f"[{name}]", record.get(name, {}), [f.name for f in fields(kind)])
     for key, value in values.items():
         wanted = type(getattr(kind, key))
@@ -83,7 +96,8 @@ def _section(kind: Any, name: str, record: dict[str, Any]) -> Any:
     return kind(**values)
 
 
-def _locator(file: Location, record: dict[str, Any]) -> Any:
+def _locator(file: Location, record: TomlTable) -> Callable[[Any], Location]:
+    """A function that turns a path in the job `file` into a `Location`."""
     endpoint = record.get("s3_endpoint")
 
     def locate(text: Any) -> Location:
@@ -104,13 +118,13 @@ def read_options(path: PathLike) -> ReadOptions:
         raise SolarBoostError(f"{file}: {error}") from None
 
 
-def _read_options(file: Location, record: dict[str, Any]) -> ReadOptions:
+def _read_options(file: Location, record: TomlTable) -> ReadOptions:
     given = record.get("read", {})
     given = (
         {key.replace("-", "_"): value for key, value in given.items()} if isinstance(given, dict) else given
     )
     options = ReadOptions(**_known("[read]", given, [f.name for f in fields(ReadOptions)]))
-    files: dict[str, Any] = {
+    files: dict = {
         name: _locator(file, record)(text) for name in FILE_OPTIONS if (text := getattr(options, name))
     }
     return replace(options, **files)

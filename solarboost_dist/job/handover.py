@@ -37,29 +37,31 @@ def checked_forecast(
     names = some(dict.fromkeys(empty["region"]))
     message = f"{len(empty)} steps of {names} have no complete weather, a share of {share:.2g}"
     warnings.limit("weather-partial", message, share, 0, limits.missing_fail_share)
-    issued = [abs(at) for region in store.regions.values() for day, at in region.issued if day == first]
-    hours = (now - min(issued, default=now)) / HOUR
+    runs = [abs(r.run_times[first]) for r in store.regions.values() if first in r.run_times]
+    hours = (now - min(runs, default=now)) / HOUR
     message = f"the weather for {date_of(first)} is {hours:.0f} hours old"
     warnings.limit("weather-old", message, hours, limits.weather_warn_hours, limits.weather_fail_hours)
     for name in store.regions:
-        last = store.readings(name)[0].max(initial=0)
+        last = store.readings(name).times.max(initial=0)
         if now - last > limits.readings_warn_days * DAY:
             warnings.add("readings-old", f"the last reading of {name!r} is from {iso(last, store.timezone)}")
     return table
 
 
 def as_handed_over(table: pd.DataFrame, store: Store, form: Handover) -> bytes:
+    """The content of forecast.csv."""
     handed = table if form.total else table[table["region"].isin(list(store.regions))]
     return as_csv(by_day(handed, store.axis.step) if form.layout == "daily" else handed).encode()
 
 
 def hand_over(file: Location, content: bytes) -> None:
     """The one write that issues a forecast."""
-    attempts = itertools.count()
+    attempts = itertools.count()  # The guard is called before each attempt, so this counts them.
     try:
         file.place(content, guard=attempts.__next__)
     except (SolarBoostError, OSError, OutOfTime) as error:
-        # A refusal settles it only if no attempt went unanswered before: that one may have arrived.
+        # A refusal of the first attempt means that nothing was issued. After an attempt that got no
+        # answer, we cannot know: it may have arrived.
         if next(attempts) <= 1 and not isinstance(error, StorageError | OutOfTime):
             raise
         cause = f"{file}: the time limit passed" if isinstance(error, OutOfTime) else explained(error)

@@ -29,6 +29,8 @@ EXIT_CODES = {
 
 
 class JobError(SolarBoostError):
+    """A failure whose `name` is one of EXIT_CODES."""
+
     def __init__(self, name: str, message: str) -> None:
         super().__init__(f"[{name}] {message}")
         self.exit_code = EXIT_CODES[name]
@@ -36,7 +38,11 @@ class JobError(SolarBoostError):
 
 @dataclass
 class Warnings:
+    """What one morning has to tell the operator."""
+
+    # Each is "[name] message".
     texts: list[str] = field(default_factory=list)
+    # The names of the optional steps that failed.
     failed: list[str] = field(default_factory=list)
 
     def add(self, name: str, message: str) -> None:
@@ -51,6 +57,7 @@ class Warnings:
         self.add(name, "it ran out of time" if isinstance(error, OutOfTime) else str(explained(error)))
 
     def limit(self, name: str, message: str, value: float, warn: float, fail: float) -> None:
+        """Warn if `value` is above `warn`, and stop the job if it is above `fail`."""
         if value > fail:
             raise JobError(name, f"{message}, past the limit of {fail:g}; no forecast was issued")
         if value > warn:
@@ -58,7 +65,7 @@ class Warnings:
 
 
 class OutOfTime(BaseException):
-    """Not an `Exception`, so that no handler on the way up takes it for the failure of one step."""
+    """A time limit has passed. It is no `Exception`, so that `except Exception` cannot swallow it."""
 
 
 def can_limit_time() -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
 
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.storage import Location
@@ -13,10 +14,18 @@ class Damaged(SolarBoostError):
     """The file was read, and holds no state."""
 
 
+class Signature(NamedTuple):
+    """What shows that a file has changed. For a folder: the newest time, and the total size."""
+
+    # Seconds since 1970, and bytes.
+    modified: float
+    size: int
+
+
 @dataclass
 class State:
-    # For each ingested file's URL: its modification time in seconds, and its size.
-    files: dict[str, list[float]] = field(default_factory=dict)
+    # By the URL of each ingested file.
+    files: dict[str, Signature] = field(default_factory=dict)
     # For the end of a model's training period: when the job trained it. Both are in seconds.
     trained: dict[str, int] = field(default_factory=dict)
     # When retraining was last tried.
@@ -29,7 +38,8 @@ class State:
         try:
             record = json.loads(data)
             trained = {end: int(at) for end, at in record["trained"].items()}
-            return cls(dict(record["files"]), trained, int(record["tried"]))
+            files = {url: Signature(*values) for url, values in record["files"].items()}
+            return cls(files, trained, int(record["tried"]))
         except (ValueError, LookupError, TypeError, AttributeError):
             raise Damaged(f"{file}: is damaged; it is started anew, so every input is read again") from None
 

@@ -1,56 +1,110 @@
 """The capacities' Kalman filter and smoother, in information form and parallel in time.
 
-The state z (length M) takes a random walk from block to block, and a block's readings are linear
-in it. All functions here minimise parts of
+The state z (length M) takes a random walk from day to day, and a day's readings are linear in it. All
+functions here minimise parts of
 
-    (z₀ − m)ᵀ J₀ (z₀ − m)  +  Σ_b (z_b − z_{b−1})ᵀ Λ (z_b − z_{b−1})  +  Σ_b (z_bᵀ G_b z_b − 2 g_bᵀ z_b)
+    (z₀ − m)ᵀ J₀ (z₀ − m)  +  Σ_d (z_d − z_{d−1})ᵀ Λ (z_d − z_{d−1})  +  Σ_d (z_dᵀ G_d z_d − 2 g_dᵀ z_d)
 
-where z₀ is the state before the first block and Λ = diag(penalty). A chunk of blocks reduces to a
-`Summary` of its two ends; `join` passes beliefs across the summaries; `recover` fills a chunk in.
-No step approximates, so the answer does not depend on the chunking.
+The three terms are the prior, the random walk and the readings. z₀ is the state before the first day, and
+Λ = diag(penalty).
+
+To work in parallel, `summarise` reduces each chunk of days to its two ends, `join` passes beliefs across
+those summaries, and `recover` fills in each chunk's days. Nothing is approximated, so the answer does not
+depend on how the days are cut into chunks.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 
 class Belief(NamedTuple):
-    """The quadratic zᵀ J z − 2 hᵀ z."""
+    """A Gaussian over one state, as the quadratic zᵀ J z − 2 hᵀ z."""
 
+    # M × M: the inverse of the covariance.
     J: np.ndarray
+    # M: J times the mean.
     h: np.ndarray
 
-    def plus(self, J: np.ndarray, h: np.ndarray) -> "Belief":
+    def plus(self, J: np.ndarray, h: np.ndarray) -> Belief:
+        """With further independent evidence about the same state."""
         return Belief(self.J + J, self.h + h)
+
+    def shifted(self, level: float) -> Belief:
+        """With `level` added to the mean of z[0]."""
+        return Belief(self.J, self.h + self.J[0] * level)
 
     def mean(self) -> np.ndarray:
         return np.asarray(np.linalg.solve(self.J, self.h))
 
 
+class Information(NamedTuple):
+    """What each day's readings say about its state."""
+
+    # day × M × M, and day × M.
+    G: np.ndarray
+    g: np.ndarray
+
+
 class Summary(NamedTuple):
-    """A chunk as a quadratic in the state before it and its own last state; `cross` joins the two."""
+    """A chunk as a quadratic in two states: the one before it, and its own last."""
 
     before: Belief
+    # M × M: the term that couples the two.
     cross: np.ndarray
     last: Belief
 
 
+class Surroundings(NamedTuple):
+    """What the rest of the region's days say about a chunk."""
+
+    # The earlier days' belief about the state before the chunk.
+    past: Belief
+    # The later days' belief about the chunk's last state.
+    future: Belief
+
+
 class Estimates(NamedTuple):
-    """block × M means. `filtered` has one more row at the front: the state before the chunk."""
+    """A chunk's states."""
 
+    # (1 + day) × M means given the readings so far. The first row is the state before the chunk.
     filtered: np.ndarray
+    # day × M means given all readings.
     smoothed: np.ndarray
-    # block × M × M, in units of the readings' noise variance; None unless asked for.
+    # day × M × M of the smoothed states, if each reading's noise had a variance of 1. None unless asked for.
     covariance: np.ndarray | None
+    # The filter's belief after the last day.
+    last: Belief
 
 
-def information(design: np.ndarray, y: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's G = Σ h hᵀ and g = Σ y h, for rows h of `design` between consecutive `edges`."""
+def information(design: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Information:
+    """From readings y ≈ design @ z. `design` is step × M, and `edges` are where each day's steps begin."""
     design = design.astype(np.float64)
-    blocks = [slice(a, b) for a, b in zip(edges, edges[1:])]
-    return np.array([design[b].T @ design[b] for b in blocks]), np.array([y[b] @ design[b] for b in blocks])
+    days = [slice(a, b) for a, b in pairwise(edges)]
+    return Information(
+        np.array([design[d].T @ design[d] for d in days]), np.array([y[d] @ design[d] for d in days])
+    )
+
+
+def surrogate_information(
+    B: np.ndarray, old: np.ndarray, change: np.ndarray, y: np.ndarray, edges: np.ndarray
+) -> Information:
+    """The same from the paper's upper bound on the loss, for `--preset paper`.
+
+    With q the `old` unit output and Δ its `change` by the newest trees (both step × patch), each step adds
+    Σ = K diag(Δ²) + q qᵀ + q Δᵀ + Δ qᵀ and y (q + Δ). `B` is the basis.
+    """
+    G, g = [], []
+    for a, b in pairwise(edges):
+        q, delta = old[a:b].astype(np.float64), change[a:b].astype(np.float64)
+        sigma = len(B) * np.diag((delta**2).sum(axis=0)) + q.T @ q + q.T @ delta + delta.T @ q
+        G.append(B.T @ sigma @ B)
+        g.append(y[a:b] @ (q + delta) @ B)
+    return Information(np.array(G), np.array(g))
 
 
 def _advance(belief: Belief, penalty: np.ndarray) -> tuple[Belief, np.ndarray]:
@@ -61,55 +115,59 @@ def _advance(belief: Belief, penalty: np.ndarray) -> tuple[Belief, np.ndarray]:
 
 
 def predict(belief: Belief, penalty: np.ndarray) -> Belief:
-    """The belief about the next block's state, before its readings."""
-    return _advance(belief, penalty)[0]
+    """The belief about the next day's state, before its readings."""
+    ahead, _ = _advance(belief, penalty)
+    return ahead
 
 
-def summarise(G: np.ndarray, g: np.ndarray, penalty: np.ndarray) -> Summary:
+def summarise(days: Information, penalty: np.ndarray) -> Summary:
+    """Eliminate all of a chunk's states but the last."""
     link = np.diag(penalty)
-    before, cross, last = Belief(link, np.zeros(len(penalty))), -link, Belief(link + G[0], g[0])
-    for block in range(1, len(G)):
+    before, cross, last = Belief(link, np.zeros(len(penalty))), -link, Belief(link + days.G[0], days.g[0])
+    for G, g in zip(days.G[1:], days.g[1:]):
         ahead, S = _advance(last, penalty)
         gain = cross @ S
         before = before.plus(-gain @ cross.T, -gain @ last.h)
-        cross, last = gain * penalty, ahead.plus(G[block], g[block])
+        cross, last = gain * penalty, ahead.plus(G, g)
     return Summary(before, cross, last)
 
 
 def _across(incoming: Belief, near: Belief, cross: np.ndarray, far: Belief) -> Belief:
-    """Eliminate one end of a summary, given what is known of it from outside."""
+    """The belief about a summary's `far` end, given an `incoming` belief about its `near` end."""
     known = near.plus(*incoming)
     gain = np.linalg.solve(known.J, cross).T
     J = far.J - gain @ cross
     return Belief((J + J.T) / 2, far.h - gain @ known.h)
 
 
-def join(prior: Belief, summaries: Sequence[Summary]) -> list[tuple[Belief, Belief]]:
-    """For each chunk: the past's belief about the state before it, and the future's about its last."""
+def join(prior: Belief, summaries: Sequence[Summary]) -> list[Surroundings]:
+    """Each chunk's surroundings, from the summaries of all of a region's chunks in order."""
     past, future = [prior], [Belief(np.zeros_like(prior.J), np.zeros_like(prior.h))]
     for s in summaries[:-1]:
         past.append(_across(past[-1], s.before, s.cross, s.last))
     for s in summaries[:0:-1]:
         future.append(_across(future[-1], s.last, s.cross.T, s.before))
-    return list(zip(past, reversed(future)))
+    return [Surroundings(*beliefs) for beliefs in zip(past, reversed(future))]
 
 
 def recover(
-    G: np.ndarray, g: np.ndarray, penalty: np.ndarray, past: Belief, future: Belief, covariance: bool = False
-) -> tuple[Estimates, Belief]:
-    """Filter forwards, then smooth backwards. Also returns the filter's belief after the last block."""
-    beliefs, inverses = [past], []
-    for block in range(len(G)):
+    days: Information, penalty: np.ndarray, around: Surroundings, covariance: bool = False
+) -> Estimates:
+    """Filter a chunk's days forwards, then smooth them backwards."""
+    beliefs, inverses = [around.past], []
+    for G, g in zip(days.G, days.g):
         ahead, S = _advance(beliefs[-1], penalty)
-        beliefs.append(ahead.plus(G[block], g[block]))
+        beliefs.append(ahead.plus(G, g))
         inverses.append(S)
-    end = beliefs[-1].plus(*future)
-    means, spreads = [end.mean()], [np.linalg.inv(end.J)]
+    end = beliefs[-1].plus(*around.future)
+    means, covariances = [end.mean()], [np.linalg.inv(end.J)]
     for belief, S in zip(beliefs[-2:0:-1], inverses[:0:-1]):
         means.append(S @ (belief.h + penalty * means[-1]))
         if covariance:
-            spreads.append(S + (S * penalty) @ spreads[-1] @ (S * penalty).T)
-    filtered = np.array([belief.mean() for belief in beliefs])
+            covariances.append(S + (S * penalty) @ covariances[-1] @ (S * penalty).T)
     return Estimates(
-        filtered, np.array(means[::-1]), np.array(spreads[::-1]) if covariance else None
-    ), beliefs[-1]
+        filtered=np.array([belief.mean() for belief in beliefs]),
+        smoothed=np.array(means[::-1]),
+        covariance=np.array(covariances[::-1]) if covariance else None,
+        last=beliefs[-1],
+    )

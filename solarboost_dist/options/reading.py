@@ -5,10 +5,11 @@ It imports nothing heavy, as `--help` needs it.
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from solarboost_dist.errors import SolarBoostError, some
@@ -37,10 +38,24 @@ def _option(text: str, metavar: str = "TEXT", default: Any = None, choices: tupl
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Options that settle or override what `ingest` and `preview` work out; docs/files.md has examples.
+    """How to read users' files. These settle or override what `ingest` and `preview` work out by themselves.
 
-    Columns are given by name, by a unique part of the name, or by number from 1. Options that can
-    be repeated are tuples.
+    They are the flags of those commands, and docs/files.md has examples. A column is given by its name, by a
+    unique part of that, or by its number from 1. An option that can be repeated takes one text or a list. One
+    of the form NAME=VALUE also takes a dictionary.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import solarboost_dist as sb
+    >>> export = pd.DataFrame({"time": ["3/4/2024 12:00"], "power": [1500]})
+    >>> sb.preview(power=export, options=sb.ReadOptions(date_order="dmy", power_unit="kW"))
+                           time  region  power
+    0 2024-04-03 12:00:00+00:00  region    1.5
     """
 
     timezone: str | None = _option(
@@ -123,7 +138,26 @@ class ReadOptions:
             raise SolarBoostError(f"--weather-kind: {some(wrong)} is not one of {', '.join(WEATHER_KINDS)}")
 
     def pairs(self, name: str) -> dict[str, str]:
-        """A NAME=VALUE option. A bare word stands for NAME=NAME in `variable`, else for irradiance=VALUE."""
+        """An option of the form NAME=VALUE, as a dictionary.
+
+        A bare word stands for NAME=NAME in `variable`, and else for irradiance=VALUE.
+
+        Parameters
+        ----------
+        name : str
+            "variable", "weather_unit" or "weather_kind".
+
+        Returns
+        -------
+        dict of str to str
+            Each VALUE by its NAME.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.ReadOptions(weather_unit="J/m2").pairs("weather_unit")
+        {'irradiance': 'J/m2'}
+        """
         split = [text.split("=", 1) for text in getattr(self, name)]
         return {
             (p[0] if len(p) == 2 or name == "variable" else "irradiance").strip(): p[-1].strip()
@@ -131,11 +165,46 @@ class ReadOptions:
         }
 
     def file(self, name: str) -> str | Location:
-        """One of the `FILE_OPTIONS`, which must have been given."""
+        """An option that names a file, and has been given.
+
+        Parameters
+        ----------
+        name : str
+            "meters", "regions" or "sites".
+
+        Returns
+        -------
+        str
+            Its path or URL.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.ReadOptions(regions="cities.geojson").file("regions")
+        'cities.geojson'
+        """
         where: str | Location = getattr(self, name)
         return where
 
     def number(self, name: str) -> float | None:
+        """An option that must be a positive number.
+
+        Parameters
+        ----------
+        name : str
+            "resolution" or "grids".
+
+        Returns
+        -------
+        float or None
+            None if it has not been given.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.ReadOptions(resolution="0.25").number("resolution")
+        0.25
+        """
         text = getattr(self, name)
         try:
             if text is None or 0 < float(text) < 1e9:
@@ -145,12 +214,30 @@ class ReadOptions:
         raise SolarBoostError(f"{flag(name)}: {text!r} is not a positive number")
 
 
+def _as_parameter(option: Field) -> str:
+    """A field's entry in the docstring. It has the same text as its flag's help."""
+    choices, form = option.metadata["choices"], option.metadata["metavar"]
+    kind = "str or list of str" if isinstance(option.default, tuple) else "str"
+    written = f"One of {some(choices)}." if choices else f"Written as `{form}`."
+    return f"{option.name} : {kind}, optional\n    {option.metadata['help']} {written}"
+
+
+ReadOptions.__doc__ = inspect.cleandoc(ReadOptions.__doc__ or "").replace(
+    "{parameters}", "\n".join(map(_as_parameter, fields(ReadOptions)))
+)
+
+
 def flag(name: str) -> str:
+    """The command's flag for a field of `ReadOptions`."""
     return "--" + name.replace("_", "-")
 
 
 class Findings:
-    """What files settled by their content, which a shorter file may leave open or settle otherwise."""
+    """What files have settled by their content, such as their order of day and month.
+
+    Tomorrow's shorter file may leave that open, so `--save-options` keeps it. Readers call `note` wherever
+    they are, and it has an effect only inside `collecting`.
+    """
 
     _current: ContextVar[Findings | None] = ContextVar("findings", default=None)
 

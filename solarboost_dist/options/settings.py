@@ -3,35 +3,94 @@
 from __future__ import annotations
 
 import math
-import tomllib
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.storage import Location, PathLike
 
-# name: (whole numbers only, lowest, highest)
+from .toml_files import read_toml
+
+
+class _Limits(NamedTuple):
+    """The values that a numeric setting may take."""
+
+    kind: type
+    lowest: float
+    highest: float
+
+
 LIMITS = {
-    "rounds": (True, 0, 100_000),
-    "depth": (True, 1, 12),
-    "learning_rate": (False, 1e-6, 1),
-    "leaf_hours": (False, 0, 1e6),
-    "share_penalty": (False, 1e-3, 1e9),
-    "level_penalty": (False, 1e-3, 1e9),
-    "update_level_penalty": (False, 1e-3, 1e9),
-    "start_penalty": (False, 1e-3, 1e9),
-    "smoothness": (False, 0, 0.99),
-    "modes": (True, 1, 4096),
-    "max_rows": (True, 1000, math.inf),
-    "grids": (True, 1, math.inf),
-    "chunk_days": (True, 1, 100_000),
-    "seed": (True, 0, 2**31 - 1),
+    "rounds": _Limits(int, 0, 100_000),
+    "depth": _Limits(int, 1, 12),
+    "learning_rate": _Limits(float, 1e-6, 1),
+    "leaf_hours": _Limits(float, 0, 1e6),
+    "share_penalty": _Limits(float, 1e-3, 1e9),
+    "level_penalty": _Limits(float, 1e-3, 1e9),
+    "update_level_penalty": _Limits(float, 1e-3, 1e9),
+    "start_penalty": _Limits(float, 1e-3, 1e9),
+    "smoothness": _Limits(float, 0, 0.99),
+    "modes": _Limits(int, 1, 4096),
+    "max_rows": _Limits(int, 1000, math.inf),
+    "grids": _Limits(int, 1, math.inf),
+    "chunk_days": _Limits(int, 1, 100_000),
+    "seed": _Limits(int, 0, 2**31 - 1),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Training settings, explained in docs/method.md. Penalties are stated for hourly data."""
+    """Everything that decides what training computes. docs/method.md explains the method.
+
+    A penalty is the cost of a change: the larger it is, the more slowly that quantity moves. Penalties are
+    stated for hourly data, and are multiplied by the number of steps in an hour.
+
+    Parameters
+    ----------
+    preset : str
+        "default", or "paper" for the paper's method as printed. `Settings.of` also gives the paper's values.
+    rounds : int, optional
+        The number of trees. By default training chooses it, from errors on held-out days.
+    depth : int
+        Of each tree, from 1 to 12.
+    learning_rate : float
+        The part of each tree's best scale that is used, up to 1.
+    leaf_hours : float
+        The least data in a leaf, in hours, but at most 5% of all steps. It is also the leaves' L2 penalty.
+    share_penalty : float
+        For a day's change in the shares. It is the paper's λ.
+    level_penalty : float
+        For a day's change in the level, during training.
+    update_level_penalty : float
+        The same in `update`, for sunny days. It shrinks with the last 30 days' output, so that a change is
+        followed as fast in winter.
+    start_penalty : float
+        For the first day's distance from the starting shares.
+    smoothness : float
+        How much neighbouring grids' shares move together, from 0 to 0.99.
+    modes : int
+        The length of the filter's state: the level, and one less than this many patterns of shares.
+    max_rows : int
+        The most rows that a stage's trees see. A row is one step at one patch.
+    grids : int, optional
+        Merge each region's neighbouring grids into this many patches. By default none are merged.
+    chunk_days : int, optional
+        The days in a chunk. By default training chooses them, from the size of the data.
+    screen : bool
+        Whether to mask bad readings.
+    bands : bool
+        False, together with `rounds`, skips the pilot. That is faster, and leaves the bands empty.
+    exclude : sequence of str
+        Periods whose readings to leave out, as "FROM/TO" or "FROM/TO/REGION".
+    seed : int
+        For the sampling of rows and features.
+
+    Examples
+    --------
+    >>> import solarboost_dist as sb
+    >>> sb.Settings(rounds=200, exclude=["2024-03-01/2024-03-04"]).depth
+    4
+    """
 
     preset: str = "default"
     rounds: int | None = None
@@ -55,8 +114,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.preset not in ("default", "paper"):
             raise SolarBoostError(f"setting preset: {self.preset!r} is neither 'default' nor 'paper'")
-        for name, (whole, low, high) in LIMITS.items():
-            value = getattr(self, name)
+        for name, (kind, low, high) in LIMITS.items():
+            value, whole = getattr(self, name), kind is int
             if value is None and name in ("rounds", "grids", "chunk_days"):
                 continue
             if isinstance(value, bool) or not isinstance(value, int if whole else int | float):
@@ -74,11 +133,29 @@ class Settings:
 
     @property
     def paper(self) -> bool:
+        """Whether `preset` is "paper"."""
         return self.preset == "paper"
 
     @classmethod
     def of(cls, **values: Any) -> Settings:
-        """The defaults of the preset in `values`, changed by the rest of them."""
+        """Start from a preset's own defaults.
+
+        Parameters
+        ----------
+        **values
+            Any settings. `preset` chooses the defaults of the others.
+
+        Returns
+        -------
+        Settings
+            The preset's defaults, changed by `values`.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.Settings.of(preset="paper").rounds
+        1000
+        """
         known = [f.name for f in fields(cls)]
         if unknown := [name for name in values if name not in known]:
             raise SolarBoostError(f"unknown setting {some(unknown)}; the settings are {', '.join(known)}")
@@ -91,7 +168,28 @@ class Settings:
 
     @classmethod
     def read(cls, path: PathLike, **overrides: Any) -> Settings:
-        """Settings from a TOML file, as `tune` writes it."""
+        """Read settings from a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, as `write` or `tune` writes it.
+        **overrides
+            Settings that replace the file's.
+
+        Returns
+        -------
+        Settings
+            As `Settings.of` gives them for those values.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.Settings(depth=6).write("settings.toml")
+        >>> settings = sb.Settings.read("settings.toml", rounds=50)
+        >>> settings.depth, settings.rounds
+        (6, 50)
+        """
         values = read_toml(path)
         try:
             return cls.of(**{**values, **overrides})
@@ -99,27 +197,23 @@ class Settings:
             raise SolarBoostError(f"{path}: {error}") from None
 
     def write(self, path: PathLike) -> None:
+        """Save the settings as TOML.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import solarboost_dist as sb
+        >>> sb.Settings(depth=6).write("settings.toml")
+        >>> Path("settings.toml").read_text().splitlines()[:2]
+        ['preset = "default"', 'depth = 6']
+        """
         import tomlkit
 
         Location.of(path).write(
             tomlkit.dumps({k: v for k, v in asdict(self).items() if v is not None}).encode()
         )
-
-
-def toml_text(where: Location) -> str:
-    if not where.is_file():
-        raise SolarBoostError(f"{where}: no such file")
-    data = where.read()
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise SolarBoostError(f"{where}: is not UTF-8 text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_toml(path: PathLike) -> dict[str, Any]:
-    where = Location.of(path)
-    try:
-        return tomllib.loads(toml_text(where))
-    except tomllib.TOMLDecodeError as error:
-        raise SolarBoostError(f"{where}: is not valid TOML: {error}") from None

@@ -1,5 +1,1 @@
-"""Plots, and the operator's HTML page."""
-
-from .page import report, write_report
-
-__all__ = ["report", "write_report"]
+"""What people look at: `info`, the operator's page, and plots."""

@@ -1,34 +1,152 @@
-"""Looking into a store or a model."""
+"""`info`: a store or a model in plain values."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Literal, TypedDict
 
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model import Model, ModelFolder, RegionModel, files
+from solarboost_dist.saved_model.folder import INDEX
 from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.store import Store
-
-if TYPE_CHECKING:
-    import xarray as xr
+from solarboost_dist.store import Region, Store, manifest
+from solarboost_dist.times import iso, spell
 
 
-def info(path: PathLike) -> dict[str, Any]:
-    """Describe the store or the model at `path`, in plain values that JSON can hold."""
+class StoredRegionInfo(TypedDict):
+    region: str
+    grids: int
+    # Whether the grids have any.
+    coordinates: bool
+    weather_from: str
+    weather_to: str
+    readings: int
+    last_reading: str | None
+    # The register's last row.
+    capacity_mw: float | None
+
+
+class StoreInfo(TypedDict):
+    """Times here, and in the other records, are ISO 8601 text."""
+
+    kind: Literal["store"]
+    format_version: int
+    timezone: str
+    step: str
+    variables: list[str]
+    units: dict[str, str]
+    regions: list[StoredRegionInfo]
+
+
+class ModelRegionInfo(TypedDict):
+    region: str
+    grids: int
+    capacities_to: str
+    register: Literal["given", "estimated"]
+    # On the last day with capacities.
+    register_mw: float
+    level: float
+    flagged_periods: int
+
+
+class ModelInfo(TypedDict):
+    kind: Literal["model"]
+    format_version: int
+    version: int
+    timezone: str
+    step: str
+    trained_from: str
+    trained_until: str
+    trees: int
+    features: list[str]
+    # The fields of `Settings`.
+    settings: Mapping[str, object]
+    regions: list[ModelRegionInfo]
+
+
+def info(path: PathLike) -> StoreInfo | ModelInfo:
+    """Describe a store or a model, in plain values that JSON can hold.
+
+    Parameters
+    ----------
+    path : str or path
+        Its folder, or its s3:// URL.
+
+    Returns
+    -------
+    dict
+        `kind` ("store" or "model"), `format_version`, `timezone`, `step`, and `regions` with a dictionary for
+        each. A store also has `variables` and `units`. A model also has `version`, `trained_from`,
+        `trained_until`, `trees`, `features` and `settings`. Times are ISO 8601 text.
+
+    Examples
+    --------
+    With the store and the model of the package's own example:
+
+    >>> import solarboost_dist as sb
+    >>> sb.info("city.zarr")["variables"]
+    ['irradiance', 'temperature', 'cloud_cover']
+    >>> sb.info("city.model")["trained_until"]
+    '2024-05-25T00:00:00+00:00'
+    """
     root = Location.of(path)
-    if (root / "index.json").is_file():
-        return Folder(root).load(to_forecast=False).describe()
+    if (root / INDEX).is_file():
+        return _of_model(ModelFolder(root).load(to_forecast=False))
     if store := Store.find(root):
-        return store.describe()
+        return _of_store(store)
     raise SolarBoostError(
         f"{root}: {'is neither a store nor a finished model' if root.exists() else 'does not exist'}"
     )
 
 
-def open_store(store: PathLike) -> dict[str, xr.Dataset]:
-    """Each region's `weather` (time × grid × feature, read lazily), `power` and `capacity`, in UTC.
+def _of_store(store: Store) -> StoreInfo:
+    def described(region: Region) -> StoredRegionInfo:
+        times, register = store.readings(region.name).times, store.register(region.name).values
+        return {
+            "region": region.name,
+            "grids": len(region.grids),
+            "coordinates": region.latitude is not None,
+            "weather_from": iso(store.axis.time(region.span.start), store.timezone),
+            "weather_to": iso(store.axis.time(region.span.stop), store.timezone),
+            "readings": len(times),
+            "last_reading": iso(times[-1], store.timezone) if len(times) else None,
+            "capacity_mw": float(register[-1]) if len(register) else None,
+        }
 
-    A simulated store also has `true_capacity` (block × grid).
-    """
-    source = Store.open(store)
-    return {name: source.dataset(name) for name in source.regions}
+    return {
+        "kind": "store",
+        "format_version": manifest.FORMAT_VERSION,
+        "timezone": store.timezone,
+        "step": spell(store.axis.step),
+        "variables": store.variables,
+        "units": store.units,
+        "regions": [described(region) for region in store.regions.values()],
+    }
+
+
+def _of_model(model: Model) -> ModelInfo:
+    def described(region: RegionModel) -> ModelRegionInfo:
+        return {
+            "region": region.name,
+            "grids": len(region.grids.names),
+            "capacities_to": iso(model.capacities_until(region.name), model.timezone),
+            "register": "estimated" if region.register_is_estimated else "given",
+            "register_mw": float(f"{region.days.register[-1]:.6g}"),
+            "level": round(float(region.days.level[-1]), 3),
+            "flagged_periods": len(region.masked),
+        }
+
+    return {
+        "kind": "model",
+        "format_version": files.FORMAT_VERSION,
+        "version": model.version,
+        "timezone": model.timezone,
+        "step": spell(model.feature_set.axis.step),
+        "trained_from": iso(model.trained_from, model.timezone),
+        "trained_until": iso(model.trained_until, model.timezone),
+        "trees": model.rounds,
+        "features": model.feature_set.names,
+        "settings": asdict(model.settings),
+        "regions": [described(region) for region in model.regions.values()],
+    }

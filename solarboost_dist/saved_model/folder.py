@@ -6,15 +6,22 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import pandas as pd
+from typing import TypedDict, cast
 
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.storage import Hold, Location, PathLike, after_failure, check_format, tidying, writing
+from solarboost_dist.storage import (
+    Location,
+    LockedFolder,
+    PathLike,
+    after_failure,
+    check_format,
+    tidying,
+    writing,
+)
 from solarboost_dist.times import iso
 
-from .model import FORMAT_VERSION, Model
+from .files import FORMAT_VERSION, as_files, read_model
+from .model import Model
 
 log = logging.getLogger(__name__)
 KIND = "solarboost-model"
@@ -22,26 +29,54 @@ INDEX, VERSIONS = "index.json", "versions"
 WAIT_SECONDS = 10.0
 
 
-class Folder:
-    """Every change replaces the index in one step."""
+class VersionEntry(TypedDict):
+    """One version in the index. Times are ISO 8601 text."""
+
+    version: int
+    # "train", "update", or "rejected" for a retraining that lost its trial.
+    kind: str
+    created: str
+    trained_until: str
+    capacities_to: str
+    # The version that was current when this one was published; None for the first.
+    replaces: int | None
+
+
+class Index(TypedDict):
+    """The content of index.json."""
+
+    kind: str
+    format_version: int
+    # The version in use, and whether it stays so whatever is published. None only before the first is listed.
+    current: int | None
+    pinned: bool
+    # The highest number ever given, so that a pruned version's number is not used again.
+    latest: int
+    # Oldest first.
+    versions: list[VersionEntry]
+
+
+class ModelFolder:
+    """Reads and publishes versions. Every change takes effect by replacing the index, in one step."""
 
     def __init__(self, path: PathLike) -> None:
         self.root = Location.of(path)
         self.checkpoint = self.root / "checkpoint.npz"
-        self._hold: Hold | None = None
+        self._locked: LockedFolder | None = None
 
-    def _find_index(self) -> dict[str, Any] | None:
+    def _find_index(self) -> Index | None:
         """None if there is no model here. An index that cannot be read is an error."""
         index = (self.root / INDEX).read_json()
         if not isinstance(index, dict) or index.get("kind") != KIND:
             return None
         check_format(self.root, index.get("format_version"), FORMAT_VERSION)
-        return index
+        return cast(Index, index)
 
     def exists(self) -> bool:
         return self._find_index() is not None
 
-    def index(self) -> dict[str, Any]:
+    def index(self) -> Index:
+        """It is an error if there is no model here."""
         if index := self._find_index():
             return index
         problem = "holds no finished SolarBoost model" if self.root.exists() else "no such model"
@@ -50,140 +85,103 @@ class Folder:
     def _folder(self, version: int) -> Location:
         return self.root / VERSIONS / f"{version:06d}"
 
-    def known(self, index: dict[str, Any], version: int) -> int:
+    def require_version(self, index: Index, version: int | None) -> int:
+        """Return `version`, or raise if the index does not list it."""
         numbers = [entry["version"] for entry in index["versions"]]
-        if version not in numbers:
+        if version is None or version not in numbers:
             raise SolarBoostError(
                 f"{self.root}: has no version {version}; it has {', '.join(map(str, numbers))}"
             )
         return version
 
     @contextmanager
-    def writing(self) -> Iterator[Hold]:
-        """Hold the folder's lock. Calls may nest."""
-        if self._hold:
-            yield self._hold
+    def writing(self) -> Iterator[LockedFolder]:
+        """LockedFolder the folder's lock. Calls may nest."""
+        if self._locked:
+            yield self._locked
             return
-        with writing(self.root, "model", WAIT_SECONDS) as hold:
-            if not self.exists() and not hold.start_first([VERSIONS]):
+        with writing(self.root, "model", WAIT_SECONDS) as locked:
+            if not self.exists() and not locked.start_first([VERSIONS]):
                 raise SolarBoostError(
                     f"{self.root}: holds a model's versions, but not their list {INDEX}; "
                     "restore that file, or choose another path"
                 )
-            self._hold = hold
+            self._locked = locked
             try:
-                yield hold
+                yield locked
             finally:
-                self._hold = None
+                self._locked = None
 
     @contextmanager
-    def editing(self) -> Iterator[dict[str, Any]]:
+    def editing(self) -> Iterator[Index]:
+        """Lock the folder and give its index, to be changed. It is then saved, and unlisted versions go."""
         self.index()
-        with self.writing() as hold:
+        with self.writing() as locked:
             index = self.index()
             yield index
-            (self.root / INDEX).write_json(index, hold.confirm)
-            self._delete_unlisted(hold, index)
+            (self.root / INDEX).write_json(index, locked.confirm)
+            self._delete_unlisted(locked, index)
 
-    def _delete_unlisted(self, hold: Hold, committed: dict[str, Any]) -> None:
+    def _delete_unlisted(self, locked: LockedFolder, committed: Index) -> None:
         listed = {self._folder(entry["version"]).name for entry in committed["versions"]}
         for name in (self.root / VERSIONS).names():
             if name.isdigit() and name not in listed:
-                hold.delete(f"{VERSIONS}/{name}")
+                locked.delete(f"{VERSIONS}/{name}")
 
     def load(self, version: int | None = None, to_forecast: bool = True) -> Model:
-        """With `to_forecast`, refuse a model whose outputs the installed libraries do not reproduce."""
-        index = self.index()
-        version = self.known(index, index["current"] if version is None else version)
-        return Model.load(self._folder(version), version, to_forecast)
+        """A version, by default the current one.
 
-    def _save(self, hold: Hold, model: Model) -> None:
+        With `to_forecast`, refuse it if the installed libraries do not reproduce its probe.
+        """
+        index = self.index()
+        version = self.require_version(index, index["current"] if version is None else version)
+        return read_model(self._folder(version), version, to_forecast)
+
+    def _save(self, locked: LockedFolder, model: Model) -> None:
         """Write a version that the index does not list yet."""
         folder = self._folder(model.version)
-        hold.delete(f"{VERSIONS}/{folder.name}")  # What a killed attempt may have left.
+        locked.delete(f"{VERSIONS}/{folder.name}")  # What a killed attempt may have left.
         try:
-            folder.write_files(model.files(), hold.confirm)
+            folder.write_files(as_files(model), locked.confirm)
         except BaseException:
-            with after_failure():  # On a full disk, the forecast needs that room.
-                hold.delete(f"{VERSIONS}/{folder.name}")
+            with after_failure():  # If the disk is full, the job still needs room for its forecast.
+                locked.delete(f"{VERSIONS}/{folder.name}")
             raise
 
     def publish(self, model: Model, kind: str, promote: bool = True) -> int:
-        """Save `model` as the next version. Any `kind` but an update ends a training, and its checkpoint."""
-        with self.writing() as hold:
-            fresh = {"kind": KIND, "format_version": FORMAT_VERSION, "current": None, "pinned": False}
-            index: dict[str, Any] = self._find_index() or {**fresh, "latest": 0, "versions": []}
-            model.version = index["latest"] = index["latest"] + 1
-            self._save(hold, model)
-            through = max(model.calendar(name).start(fit.next_day) for name, fit in model.regions.items())
-            index["versions"].append(
-                {
-                    "version": model.version,
-                    "kind": kind,
-                    "created": iso(time.time()),
-                    "trained_until": iso(model.trained_until, model.timezone),
-                    "capacities_to": iso(through, model.timezone),
-                    "replaces": index["current"],
-                }
+        """Save `model` as the next version, and return its number.
+
+        With `promote` it becomes current, unless another is pinned. `kind` is as in `VersionEntry`. Any but
+        "update" ends a training, so the checkpoint is deleted.
+        """
+        with self.writing() as locked:
+            index = self._find_index() or Index(
+                kind=KIND, format_version=FORMAT_VERSION, current=None, pinned=False, latest=0, versions=[]
             )
+            model.version = index["latest"] = index["latest"] + 1
+            self._save(locked, model)
+            index["versions"].append(_entry(model, kind, replaces=index["current"]))
             if index["pinned"]:
                 log.warning(
                     "version %d is pinned, so version %d is not used", index["current"], model.version
                 )
             elif promote:
                 index["current"] = model.version
-            (self.root / INDEX).write_json(index, hold.confirm)
+            (self.root / INDEX).write_json(index, locked.confirm)
             with tidying():
-                hold.finish_first()
+                locked.finish_first()
                 if kind != "update":
-                    hold.delete(self.checkpoint.name)
-                self._delete_unlisted(hold, index)
+                    locked.delete(self.checkpoint.name)
+                self._delete_unlisted(locked, index)
         return model.version
 
 
-class Versions:
-    """List, pin, roll back and prune the versions of the model at `path`."""
-
-    def __init__(self, path: PathLike) -> None:
-        self._folder = Folder(path)
-
-    def list(self) -> pd.DataFrame:
-        """A row for each version, oldest first."""
-        index = self._folder.index()
-        table = pd.DataFrame(index["versions"]).drop(columns="replaces")
-        table["current"] = table["version"] == index["current"]
-        table["pinned"] = table["current"] & index["pinned"]
-        return table
-
-    def pin(self, version: int) -> None:
-        """Use `version` until `unpin`, whatever is published meanwhile."""
-        with self._folder.editing() as index:
-            index.update(current=self._folder.known(index, version), pinned=True)
-
-    def unpin(self) -> None:
-        """Let the next `train` or `update` become current again."""
-        with self._folder.editing() as index:
-            index["pinned"] = False
-
-    def rollback(self, to: int | None = None) -> int:
-        """Make `to` current: by default, the version that the current one replaced. Returns it."""
-        with self._folder.editing() as index:
-            if to is None:
-                entries = {entry["version"]: entry for entry in index["versions"]}
-                older = [v for v in entries if v <= (entries[index["current"]]["replaces"] or 0)]
-                if not older:
-                    raise SolarBoostError(
-                        f"{self._folder.root}: has no version before {index['current']} to go back to"
-                    )
-                to = max(older)
-            index["current"] = self._folder.known(index, to)
-        return to
-
-    def prune(self, keep: int) -> int:
-        """Delete all but the newest `keep` versions and the current one. Returns how many went."""
-        if keep < 1:
-            raise SolarBoostError(f"cannot keep {keep} versions: keep at least 1")
-        with self._folder.editing() as index:
-            before = index["versions"]
-            index["versions"] = [e for e in before if e in before[-keep:] or e["version"] == index["current"]]
-        return len(before) - len(index["versions"])
+def _entry(model: Model, kind: str, replaces: int | None) -> VersionEntry:
+    return {
+        "version": model.version,
+        "kind": kind,
+        "created": iso(time.time()),
+        "trained_until": iso(model.trained_until, model.timezone),
+        "capacities_to": iso(max(map(model.capacities_until, model.regions)), model.timezone),
+        "replaces": replaces,
+    }

@@ -12,9 +12,10 @@ import numpy as np
 
 from solarboost_dist import __version__
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.features import IRRADIANCE, Recipe, Site
+from solarboost_dist.features import FeatureSet, Patches
 from solarboost_dist.features.derivation import derive
 from solarboost_dist.model import trees
+from solarboost_dist.model.unit_output import UnitOutput
 from solarboost_dist.times import DAY, HOUR
 
 # The made-up weather is for noon UTC on 2024-06-01, at this latitude and longitude.
@@ -38,35 +39,36 @@ class Probe(TypedDict):
     sums: list[float]
 
 
-def taken(recipe: Recipe, start: np.ndarray, forest: bytes) -> Probe:
-    """The trees' sums are found without XGBoost, so they are right whichever release is installed."""
+def make(feature_set: FeatureSet, f: UnitOutput) -> Probe:
+    """A new probe. Its sums are found without XGBoost, so they are right whichever release is installed."""
     rng = np.random.default_rng(0)
-    weather = rng.integers(5, 30, (2 * recipe.halo + 1, len(recipe.variables))).astype(np.float32)
-    if recipe.solar:
-        weather[:, recipe.variables.index(IRRADIANCE)] += 500
+    weather = rng.integers(5, 30, (2 * feature_set.halo + 1, len(feature_set.variables))).astype(np.float32)
+    if feature_set.has_irradiance:
+        weather[:, feature_set.main_variable] += 500
     # On a split and just below it, so that rows take both sides, and "less than" is checked too.
     splits = [
-        rng.choice(t if len(t) else [0], TREE_ROWS) for t in trees.thresholds(forest, len(recipe.names))
+        rng.choice(t if len(t) else [0], TREE_ROWS)
+        for t in trees.thresholds(f.forest, len(feature_set.names))
     ]
     rows = np.column_stack(splits).astype(np.float32).clip(-1e30, 1e30)
     rows -= (np.abs(rows) * 1e-3 + 1e-6) * rng.integers(0, 2, rows.shape)
     return {
         "libraries": _libraries(),
         "weather": weather.tolist(),
-        "features_and_start": _features_and_start(recipe, start, weather).tolist(),
+        "features_and_start": _features_and_start(feature_set, f, weather).tolist(),
         "rows": rows.tolist(),
-        "sums": trees.walk(forest, rows).tolist(),
+        "sums": trees.walk(f.forest, rows).tolist(),
     }
 
 
-def verify(name: str, saved: Probe | None, recipe: Recipe, start: np.ndarray, forest: bytes) -> None:
+def verify(name: str, saved: Probe | None, feature_set: FeatureSet, f: UnitOutput) -> None:
     """Raise unless this installation reproduces the probe. A model saved without one gets one now."""
     from xgboost.core import XGBoostError
 
-    probe = saved or taken(recipe, start, forest)
-    features = _features_and_start(recipe, start, np.array(probe["weather"], np.float32))
+    probe = saved or make(feature_set, f)
+    features = _features_and_start(feature_set, f, np.array(probe["weather"], np.float32))
     try:
-        sums = trees.evaluate(forest, np.array(probe["rows"], np.float32))
+        sums = trees.evaluate(f.forest, np.array(probe["rows"], np.float32))
     except XGBoostError:
         sums = np.full(len(probe["sums"]), np.nan)
     for part, found, wanted in (
@@ -82,12 +84,12 @@ def verify(name: str, saved: Probe | None, recipe: Recipe, start: np.ndarray, fo
             )
 
 
-def _features_and_start(recipe: Recipe, start: np.ndarray, weather: np.ndarray) -> np.ndarray:
-    site = Site.of(np.zeros(1, int), np.array([PLACE]) if recipe.located else None, None)
-    step = recipe.axis.index(NOON - recipe.axis.step // 2)
-    times = recipe.axis.times(step - recipe.halo, step + recipe.halo + 1)
-    inputs = derive(recipe, site, times, weather[:, None])
-    return np.r_[inputs.matrix().ravel(), inputs.start(start).ravel()]
+def _features_and_start(feature_set: FeatureSet, f: UnitOutput, weather: np.ndarray) -> np.ndarray:
+    patches = Patches.of(np.zeros(1, int), np.array([PLACE]) if feature_set.located else None, None)
+    step = feature_set.axis.index(NOON - feature_set.axis.step // 2)
+    times = feature_set.axis.times(step - feature_set.halo, step + feature_set.halo + 1)
+    features = derive(feature_set, patches, times, weather[:, None])
+    return np.r_[features.matrix().ravel(), features.physical_start(f.weights).ravel()]
 
 
 def _libraries() -> str:

@@ -1,151 +1,163 @@
-"""Which readings to believe. Each day is judged by itself and by the days before it.
+"""Which readings to believe.
 
-That makes the verdicts the same in training and in `update`, however the days are batched.
+Each day is judged by itself and by the days before it, never by later ones. So training and `update` reach
+the same verdicts, however the days are batched. Throughout, `y` is output divided by the register.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.times import instant
+from solarboost_dist.columns import Columns, FloatColumns
 
-REASONS = (
-    "",
-    "excluded by the user",
-    "frozen meter",
-    "placeholder zero",
-    "spike",
-    "power jumps by a factor of ten or more",
-    "low output (curtailment, outage or snow)",
-    "capacity jumps by a power of ten",
-)
-EXCLUDED, FROZEN, ZERO, SPIKE, UNIT, LOW, REGISTER = range(1, 8)
+from .periods import Reason
+from .register import PERFORMANCE_RATIO
+
 FROZEN_HOURS = 3
-MEMORY_DAYS = 30
+# A day is compared with this many earlier ones, and with none unless there are LEAST_DAYS.
+MEMORY_DAYS, LEAST_DAYS = 30, 7
 # A day loses weight from this many robust standard deviations below its expected energy.
 LOW_SCORE = 3.0
+# A normal distribution's standard deviation over its median absolute deviation.
+MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True)
+class DailyEnergy(FloatColumns):
+    """Each day's sums over the steps that are believed; zeros for a day that has none."""
+
+    # The sum of y.
+    output: np.ndarray
+    # The sum of the irradiance on the panels, in kW/m².
+    light: np.ndarray
+
+
+@dataclass(frozen=True)
+class DaylightReadings(Columns):
+    """The readings to judge: a row for each daylight step that has one, and has weather."""
+
+    # MW.
+    power: np.ndarray
+    y: np.ndarray
+    # On the panels, in kW/m².
+    irradiance: np.ndarray
+    # Whether the user has excluded it.
+    excluded: np.ndarray
 
 
 class Verdict(NamedTuple):
-    # For each step.
+    # For each reading: how much it counts, from 0 to 1, and its `Reason`.
     weight: np.ndarray
     reason: np.ndarray
-    # day × (output, reference): the sums over believed steps, which later days are judged against.
-    energy: np.ndarray
+    # What later days are judged against.
+    energy: DailyEnergy
 
 
-def typical_ratio(y: np.ndarray, reference: np.ndarray, day: np.ndarray) -> float:
-    """The median over days of output per reference; 0 if nothing was produced."""
-    output, light = np.bincount(day, y), np.bincount(day, reference)
+def typical_ratio(y: np.ndarray, irradiance: np.ndarray, day: np.ndarray) -> float:
+    """The median over days of y per irradiance; 0 if nothing was produced. All three are by reading."""
+    output, light = np.bincount(day, y), np.bincount(day, irradiance)
     good = (output > 0) & (light > 0)
     return float(np.median(output[good] / light[good])) if good.any() else 0.0
 
 
 def screen(
-    power: np.ndarray,
-    y: np.ndarray,
-    reference: np.ndarray,
-    excluded: np.ndarray,
-    edges: np.ndarray,
-    per_hour: float,
-    ratio: float,
-    history: np.ndarray,
+    readings: DaylightReadings, edges: np.ndarray, per_hour: float, ratio: float, history: DailyEnergy
 ) -> Verdict:
-    """Judge daylight readings, which `edges` divides into days.
+    """Judge the readings of consecutive days, each of which begins at one of `edges`.
 
-    `y` is `power` over capacity, `reference` the irradiance on the panels in kW/m², `ratio` their
-    long-run ratio, and `history` the `Verdict.energy` of the days before.
+    `per_hour` is the number of steps in an hour, `ratio` the region's `typical_ratio`, and `history` the
+    energy of all days before these.
     """
-    reason = np.where(excluded, EXCLUDED, 0).astype(np.int8)
-    weight = np.ones(len(y))
-    energy = np.concatenate([history, np.zeros((len(edges) - 1, 2))])
-    for number, (a, b) in enumerate(zip(edges, edges[1:]), len(history)):
+    reason = np.where(readings.excluded, Reason.EXCLUDED, Reason.NONE).astype(np.int8)
+    weight = np.ones(len(readings))
+    energy = DailyEnergy.concatenate([history, DailyEnergy.zeros(len(edges) - 1)])
+    for day, (a, b) in enumerate(pairwise(edges), len(history)):
         if a == b:
             continue
-        past = energy[max(0, number - 3 * MEMORY_DAYS) : number]
-        past = past[past[:, 1] > 0][-MEMORY_DAYS:]
-        usual = _weighted_median(past[:, 0] / past[:, 1], past[:, 1]) if len(past) >= 7 else ratio
-        usual = max(usual, 0.2 * ratio)
-        expected, flags = usual * reference[a:b], reason[a:b]
-        _flag_steps(flags, power[a:b], y[a:b], expected, max(ratio, usual, 0.85), per_hour)
-        believed = flags == 0
-        output, light = y[a:b][believed].sum(), reference[a:b][believed].sum()
+        past = energy[max(0, day - 3 * MEMORY_DAYS) : day]
+        past = past[past.light > 0][-MEMORY_DAYS:]
+        usual, today, flags = _usual_ratio(past, ratio), readings[a:b], reason[a:b]
+        expected = usual * today.irradiance
+        _flag_readings(flags, today, expected, max(ratio, usual, PERFORMANCE_RATIO), per_hour)
+        believed = flags == Reason.NONE
+        output, light = today.y[believed].sum(), today.irradiance[believed].sum()
         if output < 0.15 * usual * light and expected[believed].max(initial=0) > 0.05:
-            flags[believed] = UNIT if output < 0.003 * usual * light else LOW
+            # Next to no output in fair light. Such a day must not lower what later days are held against.
+            flags[believed] = Reason.UNIT if output < 0.003 * usual * light else Reason.LOW
             weight[a:b] = 0
         elif light > 0:
-            energy[number] = output, light
-            if len(past) >= 7:
-                # Errors grow more slowly than the day's energy: dull days are relatively noisier.
-                scores = (past[:, 0] - usual * past[:, 1]) / np.sqrt(past[:, 1])
-                spread = max(1.4826 * np.median(np.abs(scores)), 0.05 * usual * np.sqrt(light))
-                score = (usual * light - output) / np.sqrt(light) / spread
-                if score > LOW_SCORE:
-                    flags[believed] = LOW
-                    weight[a:b] = 0.5 * (LOW_SCORE / score) ** 6
-    weight[(reason != 0) & (reason != LOW)] = 0
+            energy.output[day], energy.light[day] = output, light
+            if (score := _shortfall(output, light, usual, past)) > LOW_SCORE:
+                flags[believed] = Reason.LOW
+                weight[a:b] = 0.5 * (LOW_SCORE / score) ** 6
+    weight[(reason != Reason.NONE) & (reason != Reason.LOW)] = 0
     return Verdict(weight, reason, energy[len(history) :])
 
 
-def _flag_steps(
-    flags: np.ndarray, power: np.ndarray, y: np.ndarray, expected: np.ndarray, peak: float, per_hour: float
-) -> None:
-    def mark(where: np.ndarray | slice, reason: int) -> None:
-        flags[where] = np.where(flags[where] == 0, reason, flags[where])
+def _usual_ratio(past: DailyEnergy, ratio: float) -> float:
+    """Output per light on the `past` days: their median, weighted by light. At least a fifth of `ratio`."""
+    usual = ratio
+    if len(past) >= LEAST_DAYS:
+        usual = float(np.quantile(past.output / past.light, 0.5, weights=past.light, method="inverted_cdf"))
+    return max(usual, 0.2 * ratio)
 
-    bounds = np.r_[0, np.flatnonzero(np.diff(power)) + 1, len(power)]
-    for run in np.flatnonzero(np.diff(bounds) >= max(3, FROZEN_HOURS * per_hour)):
-        span = slice(bounds[run], bounds[run + 1])
-        # A level line is only suspect if the light changed meanwhile.
-        if power[span.start] != 0 and np.ptp(expected[span]) > 0.03:
-            mark(span, FROZEN)
-    if ((power == 0) & (expected > 0.05)).any():
-        mark((power == 0) & (expected > 0.005), ZERO)
-    bright = expected >= 0.5 * expected.max()
-    if np.median(y[bright]) > max(4.5 * np.median(expected[bright]), 0.25 * peak) and (
-        y.max() > 1.3 * peak or np.median(y[bright]) > 7 * np.median(expected[bright])
+
+def _shortfall(output: float, light: float, usual: float, past: DailyEnergy) -> float:
+    """By how many robust standard deviations a day's `output` is below what its `light` usually gives."""
+    if len(past) < LEAST_DAYS:
+        return 0.0
+    # Errors grow more slowly than the day's energy: dull days are relatively noisier.
+    scores = (past.output - usual * past.light) / np.sqrt(past.light)
+    spread = max(MAD_TO_SD * np.median(np.abs(scores)), 0.05 * usual * np.sqrt(light))
+    return cast(float, (usual * light - output) / np.sqrt(light) / spread)
+
+
+def _flag_readings(
+    flags: np.ndarray, day: DaylightReadings, expected: np.ndarray, peak: float, per_hour: float
+) -> None:
+    """Set each reading's `Reason` in `flags`. The first that applies stays.
+
+    `expected` is each reading's usual y under its irradiance, and `peak` the usual y under full sun.
+    """
+    for reason, applies in (
+        (Reason.FROZEN, _frozen(day.power, expected, per_hour)),
+        (Reason.ZERO, _placeholder_zeros(day.power, expected)),
+        (Reason.UNIT, _in_another_unit(day.y, expected, peak)),
+        (Reason.SPIKE, _spikes(day.y, expected, peak)),
     ):
-        mark(slice(None), UNIT)
+        flags[applies & (flags == Reason.NONE)] = reason
+
+
+def _frozen(power: np.ndarray, expected: np.ndarray, per_hour: float) -> np.ndarray:
+    """Readings that keep one value, other than zero, for FROZEN_HOURS while the light changes."""
+    out = np.zeros(len(power), bool)
+    bounds = np.r_[0, np.flatnonzero(np.diff(power)) + 1, len(power)]
+    for stretch in np.flatnonzero(np.diff(bounds) >= max(3, FROZEN_HOURS * per_hour)):
+        same = slice(bounds[stretch], bounds[stretch + 1])
+        out[same] = power[same.start] != 0 and np.ptp(expected[same]) > 0.03
+    return out
+
+
+def _placeholder_zeros(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """If any zero falls in clear daylight, the day's other zeros are suspect too, except in twilight."""
+    zero = power == 0
+    return np.asarray(zero & (expected > 0.005) & (zero & (expected > 0.05)).any())
+
+
+def _in_another_unit(y: np.ndarray, expected: np.ndarray, peak: float) -> bool:
+    """Whether the day's brighter hours give many times what is expected, and more than weather explains."""
+    bright = expected >= 0.5 * expected.max()
+    found, wanted = np.median(y[bright]), np.median(expected[bright])
+    return bool(found > max(4.5 * wanted, 0.25 * peak) and (y.max() > 1.3 * peak or found > 7 * wanted))
+
+
+def _spikes(y: np.ndarray, expected: np.ndarray, peak: float) -> np.ndarray:
+    """Readings far outside the possible range, or far above both the expected value and their neighbours."""
     excess = y - expected
     padded = np.pad(excess, 2, "reflect" if len(y) > 2 else "edge")
     around = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    mark((y > 1.5 * peak) | (y < -0.1 * peak) | (np.minimum(excess - around, excess) > 0.35 * peak), SPIKE)
-
-
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
-def runs(times: np.ndarray, step: int, reason: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Flagged stretches as rows of (start, end, reason, weight)."""
-    if not len(times):
-        return np.empty((0, 4))
-    breaks = (np.diff(reason) != 0) | (np.diff(weight) != 0) | (np.diff(times) != step)
-    first, last = np.flatnonzero(np.r_[True, breaks]), np.flatnonzero(np.r_[breaks, True])
-    rows = np.column_stack([times[first], times[last] + step, reason[first], weight[first]])
-    return np.asarray(rows[reason[first] != 0])
-
-
-def exclusions(periods: tuple[str, ...], tz: str, regions: list[str]) -> dict[str, list[tuple[int, int]]]:
-    """Parse FROM/TO or FROM/TO/REGION into each region's excluded intervals."""
-    out: dict[str, list[tuple[int, int]]] = {name: [] for name in regions}
-    for period in periods:
-        parts = period.split("/", 2)
-        if len(parts) < 2 or instant(parts[0], tz) >= instant(parts[1], tz):
-            raise SolarBoostError(
-                f"cannot exclude {period!r}: write FROM/TO or FROM/TO/REGION, "
-                "with TO exclusive and after FROM"
-            )
-        if parts[2:] and parts[2] not in out:
-            raise SolarBoostError(f"cannot exclude {period!r}: the store has no region {parts[2]!r}")
-        for name in parts[2:] or regions:
-            out[name].append((instant(parts[0], tz), instant(parts[1], tz)))
-    return out
-
-
-def inside(times: np.ndarray, intervals: list[tuple[int, int]]) -> np.ndarray:
-    out = np.zeros(len(times), bool)
-    for start, end in intervals:
-        out |= (times >= start) & (times < end)
-    return out
+    return np.asarray(
+        (y > 1.5 * peak) | (y < -0.1 * peak) | (np.minimum(excess - around, excess) > 0.35 * peak)
+    )

@@ -1,78 +1,87 @@
-"""The registered capacity that a model works with: repaired, or estimated where there is none."""
-
-from typing import NamedTuple
+"""The register that a model works with: repaired where its unit slips, or estimated where there is none."""
 
 import numpy as np
 
-from solarboost_dist.times import DAY, held
+from solarboost_dist.times import DAY, TimeSeries
 
-# Output per kW/m² on the panel, as a share of capacity, of a typical fleet.
+# A typical fleet's output per unit of capacity, for each kW/m² on its panels.
 PERFORMANCE_RATIO = 0.85
 
 
-class Register(NamedTuple):
-    times: np.ndarray
-    values: np.ndarray
+def unit_errors(register: TimeSeries, readings: TimeSeries, until: int) -> np.ndarray:
+    """For each row of the register, the power of ten by which it is too large: 1 where it is right.
 
-    def at(self, times: np.ndarray) -> np.ndarray:
-        return held(self.times, self.values, times)
-
-
-def repaired(
-    register: Register, readings: tuple[np.ndarray, np.ndarray], until: int
-) -> tuple[Register, np.ndarray]:
-    """Undo jumps by a power of ten that the readings do not share. Also returns each row's divisor.
-
-    The scale that holds for most of the time before `until` is taken as the right one.
+    A row is wrong if the register jumps by a power of ten and the readings do not. The scale that holds for
+    most of the time before `until` is taken as the right one.
     """
-    jump = np.diff(np.log10(register.values))
-    powers = np.where(np.abs(jump - np.round(jump)) < 0.15, np.round(jump), 0)
-    times, power = readings
-    for row in np.flatnonzero(powers):
-        at, end = register.times[row + 1], np.r_[register.times, np.inf][row + 2]
-        before = power[(times >= max(at - 14 * DAY, register.times[row])) & (times < at)]
-        after = power[(times >= at) & (times < min(at + 14 * DAY, end))]
-        if len(before) and len(after) and min(before.max(), after.max()) > 0:
-            peaks = [np.quantile(side[side > 0], 0.9) for side in (before, after)]
-            if abs(np.log10(peaks[1] / peaks[0]) - powers[row]) < 0.35:
-                powers[row] = 0
-    offsets = np.r_[0, powers.cumsum()].astype(np.int64)
+    change = np.diff(np.log10(register.values))
+    decades = np.where(np.abs(change - np.round(change)) < 0.15, np.round(change), 0)
+    for row in np.flatnonzero(decades).tolist():
+        if _readings_follow(register, row + 1, decades[row], readings):
+            decades[row] = 0
+    offsets = np.r_[0, decades.cumsum()].astype(np.int64)
     lasting = np.diff(np.minimum(register.times, until), append=until)
     lasting[0] += 1  # With no row before `until`, the first one decides.
     usual = np.bincount(offsets - offsets.min(), lasting).argmax() + offsets.min()
-    divisor = 10.0 ** (offsets - usual)
-    return Register(register.times, register.values / divisor), divisor
+    return np.asarray(10.0 ** (offsets - usual))
 
 
-def estimated(times: np.ndarray, power: np.ndarray, reference: np.ndarray | None) -> Register:
-    """A register from readings alone, with a row each 30 days.
+def _readings_follow(register: TimeSeries, row: int, decades: float, readings: TimeSeries) -> bool:
+    """Whether peak output in the two weeks after `row` is about 10**decades times that in the two before."""
+    times, power = readings
+    previous, at, following = np.r_[register.times, np.inf][row - 1 : row + 2]
+    before = power[(times >= max(at - 14 * DAY, previous)) & (times < at)]
+    after = power[(times >= at) & (times < min(at + 14 * DAY, following))]
+    if not len(before) or not len(after) or not min(before.max(), after.max()) > 0:
+        return False
+    old_peak, new_peak = (np.quantile(side[side > 0], 0.9) for side in (before, after))
+    return bool(abs(np.log10(new_peak / old_peak) - decades) < 0.35)
 
-    It is the output per unit of `reference` (kW/m² on the panel) on the brighter days. Growth is
-    taken from days a year apart, which share their season; with no such days the register is flat.
+
+def estimate_register(readings: TimeSeries, irradiance: np.ndarray | None) -> TimeSeries:
+    """A register in MW from the readings alone, with a row every 30 days.
+
+    It is the capacity that a typical fleet would need for the output of the brighter days. `irradiance` is
+    that on the panels at each reading, in kW/m². Without it, the register is the mean reading.
     """
-    if reference is None:
-        return Register(times[:1], np.array([np.abs(power).mean() or 1.0]))
+    times, power = readings
+    if irradiance is None:
+        return TimeSeries(times[:1], np.array([np.abs(power).mean() or 1.0]))
     day = (times - times[0]) // DAY
-    energy, light = np.bincount(day, power), np.bincount(day, reference)
+    energy, light = np.bincount(day, power), np.bincount(day, irradiance)
     good = (energy > 0) & (light > 0.5 * np.median(light[light > 0]))
     if not good.any():
-        return Register(times[:1], np.ones(1))
-    size = np.full(len(good), np.nan)
-    size[good] = np.log(energy[good] / light[good] / PERFORMANCE_RATIO)
-    yearly = size[365:] - size[:-365] if len(size) > 365 else np.empty(0)
-    rows = np.arange(0, len(size), 30)
-    rate = np.zeros(len(rows))
-    pairs = np.flatnonzero(np.isfinite(yearly))
-    if len(pairs) >= 30:
-        nearest = [pairs[np.argsort(np.abs(pairs + 182 - row))[:180]] for row in rows]
-        rate = np.array([np.median(yearly[near]) for near in nearest]) / 365
+        return TimeSeries(times[:1], np.ones(1))
+    log_size = np.full(len(good), np.nan)
+    log_size[good] = np.log(energy[good] / light[good] / PERFORMANCE_RATIO)
+    rows = np.arange(0, len(log_size), 30)
+    rate = _growth_rates(log_size, rows)
     trend = 30 * (rate.cumsum() - rate)
-    offset = np.nanmedian(size - np.interp(np.arange(len(size)), rows + 15, trend))
-    return Register(times[0] + rows * DAY, np.exp(trend + offset))
+    offset = np.nanmedian(log_size - np.interp(np.arange(len(log_size)), rows + 15, trend))
+    return TimeSeries(times[0] + rows * DAY, np.exp(trend + offset))
+
+
+def _growth_rates(log_size: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The daily growth of `log_size` around each of `days`.
+
+    Only days a year apart are compared, as they share their season. With too few such pairs it is 0.
+    """
+    yearly = log_size[365:] - log_size[:-365] if len(log_size) > 365 else np.empty(0)
+    pairs = np.flatnonzero(np.isfinite(yearly))
+    if len(pairs) < 30:
+        return np.zeros(len(days))
+    nearest = [pairs[np.argsort(np.abs(pairs + 182 - day))[:180]] for day in days]
+    return np.array([np.median(yearly[near]) for near in nearest]) / 365
 
 
 def unit_factor(ratio: float, solar: bool) -> float:
-    """1, unless output per capacity is so far from any real fleet's that the two differ in unit."""
+    """The power of ten that puts the register in the readings' unit, given their `typical_ratio`.
+
+    It is 1 unless the ratio is far from that of any real fleet.
+
+    >>> unit_factor(0.8, solar=True), unit_factor(800, solar=True)
+    (1.0, 1000.0)
+    """
     slack = 5.0 if solar else 30.0
     if ratio <= 0 or 1 / slack < ratio < slack:
         return 1.0

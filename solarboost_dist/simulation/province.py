@@ -15,6 +15,7 @@ from solarboost_dist.times import DAY, HOUR
 
 SPACING = 0.1  # Degrees between grids.
 KM_PER_DEGREE = 111.2
+# A random field is the sum of this many waves.
 WAVES = 48
 # Tilt, degrees west of facing the equator, and part of the fleet.
 ROOFS = ((12, 0, 0.35), (24, 12, 0.3), (20, -70, 0.1), (20, 75, 0.15), (38, -10, 0.1))
@@ -50,7 +51,10 @@ def capacities(coordinates: np.ndarray, days: int, rng: np.random.Generator, cor
 
 @dataclass(frozen=True)
 class Sky:
+    """Weather that is a fixed function of time and place."""
+
     seed: int
+    # Of the province's middle, in degrees.
     latitude: float
 
     def field(self, key: int, seconds: np.ndarray, at: np.ndarray, km: float, hours: float) -> np.ndarray:
@@ -69,6 +73,7 @@ class Sky:
         sun = solar.sun(seconds, at)
         systems = self.field(1, seconds, at, 300, 40) + 0.3 * self.field(2, seconds, at, 500, 300)
         cloud = 0.75 * systems + 0.65 * self.field(3, seconds, at, 35, 5)
+        # The cloud that the weather forecast misses.
         missed = 0.16 * self.field(4, seconds, at, 120, 8) + 0.2 * self.field(5, seconds, at, 12, 1)
         cover, forecast_cover = (1 / (1 + np.exp(0.4 - 2.2 * c)) for c in (cloud + missed, cloud))
         season = -np.cos(2 * np.pi * (seconds / DAY - 20) / 365.25)[:, None] * np.sign(self.latitude)
@@ -79,7 +84,7 @@ class Sky:
         temperature = air + self.field(7, seconds, at, 100, 12)
         forecast = np.stack([irradiance, temperature, 100 * forecast_cover], axis=-1)
         wind = np.exp(0.8 + 0.4 * self.field(8, seconds, at, 200, 12))
-        return forecast.round(1), _panels(sun, *_light(sun, cover), air, wind, at[:, 0])
+        return forecast.round(1), _panels(sun, *_light(sun, cover), air, wind, solar.equator_side(at))
 
 
 def _light(sun: solar.Sun, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,29 +96,41 @@ def _light(sun: solar.Sun, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return beam, scattered + 105 * up**0.7 * (1 - 0.6 * cover**3)
 
 
+def direct_current(light: np.ndarray, air: np.ndarray, wind: np.ndarray) -> np.ndarray:
+    """A panel's output over its rating, from W/m² on it, °C and m/s. The tests hold it against pvlib."""
+    temperature = air + light / (20 + 5 * wind.astype(np.float64))  # Faiman's model.
+    return np.asarray(light * 0.001 * (1 - 0.0042 * (temperature - 25)))  # PVWatts.
+
+
 def _panels(
     sun: solar.Sun,
     beam: np.ndarray,
     diffuse: np.ndarray,
     air: np.ndarray,
     wind: np.ndarray,
-    latitude: np.ndarray,
+    equator: np.ndarray,
 ) -> np.ndarray:
-    from pvlib import pvsystem, temperature
-
+    """The fleet's output per unit of capacity, as time × grid. `air` is in °C, and `wind` in m/s."""
     out = np.zeros_like(beam)
     day = sun.up.max(axis=1) > 0
-    east, north, up, beam, diffuse, air, wind = (a[day] for a in (*sun[:3], beam, diffuse, air, wind))
-    towards_equator = north * np.where(latitude < 0, 1, -1).astype(np.float32)
-    halo = beam / sun.strength[day]
+    east, north, up, beam, diffuse, air, wind = (
+        a[day] for a in (sun.east, sun.north, sun.up, beam, diffuse, air, wind)
+    )
+    towards_equator = north * equator
+    # The part of the diffuse light that comes from around the sun.
+    circumsolar = beam / sun.strength[day]
     for tilt, turn, part in ROOFS:
-        (ct, ca), (st, sa) = (
-            np.cos(np.radians([tilt, turn])).tolist(),
-            np.sin(np.radians([tilt, turn])).tolist(),
+        cos_tilt, cos_turn = np.cos(np.radians([tilt, turn])).tolist()
+        sin_tilt, sin_turn = np.sin(np.radians([tilt, turn])).tolist()
+        incidence = np.maximum(up * cos_tilt + sin_tilt * (towards_equator * cos_turn - east * sin_turn), 0)
+        # The last factor is the loss by reflection.
+        direct = (
+            (beam + diffuse * circumsolar / np.maximum(up, 0.05))
+            * incidence
+            * (1 - np.exp(-incidence / 0.16))
         )
-        incidence = np.maximum(up * ct + st * (towards_equator * ca - east * sa), 0)
-        direct = (beam + diffuse * halo / np.maximum(up, 0.05)) * incidence * (1 - np.exp(-incidence / 0.16))
-        light = direct + diffuse * (1 - halo) * (1 + ct) / 2
-        dc = pvsystem.pvwatts_dc(light, temperature.faiman(light, air, wind, 20.0, 5.0), 1.0, -0.0042)
+        light = direct + diffuse * (1 - circumsolar) * (1 + cos_tilt) / 2
+        dc = direct_current(light, air, wind)
+        # Wiring and inverter losses, which are larger in low light, and the inverter's limit.
         out[day] += part * np.minimum(0.9 * dc * light / (light + 18), 0.8)
     return out

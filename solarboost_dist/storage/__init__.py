@@ -4,7 +4,16 @@ Three rules hold throughout. Only "not found" means absent. A fault that may pas
 raises `StorageError`. A write is whole or absent, and is on the disk when it returns.
 """
 
-from .folders import Hold, after_failure, check_format, claim, tidying, writing
+from .folders import LockedFolder, after_failure, check_format, claim, tidying, writing
 from .location import Location, PathLike
 
-__all__ = ["Hold", "Location", "PathLike", "after_failure", "check_format", "claim", "tidying", "writing"]
+__all__ = [
+    "LockedFolder",
+    "Location",
+    "PathLike",
+    "after_failure",
+    "check_format",
+    "claim",
+    "tidying",
+    "writing",
+]

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from solarboost_dist.errors import SolarBoostError, explained
 
@@ -18,15 +19,25 @@ from .retry import briefly
 log = logging.getLogger(__name__)
 # Present from the start of a store's or model's first write until that is committed.
 UNFINISHED = ".unfinished"
-# For a copy that lost its hidden files: a file of each kind of folder, and a text in that file.
+
+
+class _Sign(NamedTuple):
+    """A file that every folder of some kind has, and a text in it."""
+
+    file: str
+    text: bytes
+
+
+# These identify a copy that has lost its hidden files.
 SIGNS = {
-    "store": ("zarr.json", b'"solarboost-store"'),
-    "model": ("index.json", b'"solarboost-model"'),
-    "job": ("state.json", b'"tried"'),
+    "store": _Sign("zarr.json", b'"solarboost-store"'),
+    "model": _Sign("index.json", b'"solarboost-model"'),
+    "job": _Sign("state.json", b'"tried"'),
 }
 
 
 def check_format(where: Location, found: object, known: int) -> None:
+    """Refuse a format version that is missing, or newer than the `known` one."""
     if not isinstance(found, int):
         raise SolarBoostError(f"{where}: is damaged, it states no format version")
     if found > known:
@@ -47,16 +58,16 @@ def claim(folder: Location, kind: str) -> bool:
         return False
     if folder.is_file():
         raise SolarBoostError(f"{folder}: is a file, not a {kind}; choose another path")
-    index, sign = SIGNS.get(kind, ("", b""))
-    if names and not (index in names and sign in (folder / index).read()):
+    sign = SIGNS.get(kind)
+    if names and not (sign and sign.file in names and sign.text in (folder / sign.file).read()):
         raise SolarBoostError(f"{folder}: holds something that is not a {kind}; choose another path")
     (folder / mark).write(b"")
     return not names
 
 
 @dataclass(frozen=True)
-class Hold:
-    """A locked folder."""
+class LockedFolder:
+    """A folder whose lock this process holds."""
 
     folder: Location
     # Raises if the lock has been lost. Call it before each commit and each deletion.
@@ -83,6 +94,7 @@ class Hold:
         (self.folder / UNFINISHED).remove()
 
     def delete(self, path: str) -> None:
+        """Delete a file or folder inside, if the lock is still ours."""
         self.confirm()
         (self.folder / path).remove()
 
@@ -98,18 +110,21 @@ def tidying() -> Iterator[None]:
 
 @contextmanager
 def after_failure() -> Iterator[None]:
-    """For cleaning up while an error is on its way. That error stays the only one, and soon arrives."""
+    """For cleaning up after an error.
+
+    It gives up quickly and silently, so that only that error is reported.
+    """
     with briefly(), suppress(SolarBoostError, OSError):
         yield
 
 
 @contextmanager
-def writing(folder: Location, kind: str, wait: float = 0.0) -> Iterator[Hold]:
+def writing(folder: Location, kind: str, wait: float = 0.0) -> Iterator[LockedFolder]:
     """Claim and lock a folder. If it was new and nothing was kept, a failure removes it again."""
     existed, empty, lock = folder.exists(), claim(folder, kind), lock_of(folder)
     lock.acquire(wait)
     try:
-        yield Hold(folder, lock.confirm)
+        yield LockedFolder(folder, lock.confirm)
     except BaseException:
         with after_failure():
             names = folder.names()

@@ -31,6 +31,7 @@ class Location:
 
     @classmethod
     def of(cls, path: PathLike, endpoint: str | None = None) -> Location:
+        """From a user's path or URL. `endpoint` is that of the S3 service, if not the environment's."""
         if isinstance(path, Location):
             return path
         text = os.fspath(path)
@@ -179,7 +180,7 @@ class Location:
             raise SolarBoostError(f"{self}: is a folder, but a file is to be written there") from None
 
     def sync(self) -> None:
-        """The second half, for the folder that the file is in."""
+        """The second half of `write`, called on the file's folder: make the new file survive a power cut."""
         self.backend.sync(self.url)
 
     def remove(self) -> None:

@@ -13,7 +13,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import IO, Any, NoReturn, TypeVar
+from typing import IO, Any, NamedTuple, NoReturn, TypedDict, TypeVar, cast
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -44,6 +44,27 @@ BROKEN_CONNECTIONS = (
 )
 # Aliyun OSS wants the bucket in the host's name, and answers with this code if it is in the path.
 OSS_DOMAIN, BUCKET_IN_HOST = ".aliyuncs.com", "SecondLevelDomainForbidden"
+
+
+class _Listing(TypedDict, total=False):
+    """The part of a page of S3's ListObjectsV2 that we use."""
+
+    # Objects, each with its "Key", and folders, each with its "Prefix".
+    Contents: list[dict[str, str]]
+    CommonPrefixes: list[dict[str, str]]
+    IsTruncated: bool
+    NextContinuationToken: str
+
+
+class _Address(NamedTuple):
+    bucket: str
+    key: str
+
+
+class _Reply(NamedTuple):
+    # HTTP's status, and S3's own name for the error.
+    status: int
+    code: str
 
 
 def service(endpoint: str | None) -> S3:
@@ -107,24 +128,27 @@ class S3:
         return patiently(url, attempt)
 
     def _wants_bucket_in_host(self, url: str) -> bool:
-        """Asks with a listing, as the refusal of a HEAD request gives no reason."""
-        bucket, key = _split(url)
+        """Whether a refusal came from Aliyun OSS for that reason.
+
+        It asks with a listing, whose reply says why.
+        """
+        bucket, key = _address(url)
         try:
             self._connect(False).call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1)
         except (OSError, exceptions.BotoCoreError, *BROKEN_CONNECTIONS) as error:
-            if _reply(error)[1] == BUCKET_IN_HOST:
+            if _reply(error).code == BUCKET_IN_HOST:
                 return True
             fault = _translated(error, url)
             if isinstance(fault, Unanswered):
                 raise fault from None
         return False
 
-    def _pages(self, url: str, prefix: str, **options: Any) -> Iterator[dict[str, Any]]:
-        def page() -> dict[str, Any]:
-            reply = self._fs.call_s3("list_objects_v2", Bucket=_split(url)[0], Prefix=prefix, **options)
+    def _pages(self, url: str, prefix: str, **options: Any) -> Iterator[_Listing]:
+        def page() -> _Listing:
+            reply = self._fs.call_s3("list_objects_v2", Bucket=_address(url).bucket, Prefix=prefix, **options)
             if not reply.keys() & {"Name", "IsTruncated"}:
                 raise Unanswered("the reply is not a listing")
-            return dict(reply)
+            return cast(_Listing, reply)
 
         while True:
             yield (reply := self.call(url, page))
@@ -133,12 +157,15 @@ class S3:
             options["ContinuationToken"] = reply["NextContinuationToken"]
 
     def _not_found(self, url: str) -> NoReturn:
-        """After a 404 to a HEAD request, which does not show who said so. The reply to a GET does."""
+        """Check a 404 to a HEAD request.
+
+        That reply has no body, so it may be a gateway's; a GET's shows it.
+        """
         self._fs.cat_file(url)
         raise Unanswered("HTTP 404 for an object that is there")
 
     def stat(self, url: str) -> Entry | None:
-        bucket, key = _split(url)
+        bucket, key = _address(url)
 
         def head() -> Entry:
             try:
@@ -156,7 +183,7 @@ class S3:
         return Entry(False) if filled or not key else None
 
     def names(self, url: str) -> list[str]:
-        prefix, found = _inside(_split(url)[1]), set()
+        prefix, found = _inside(_address(url).key), set()
         for page in self._pages(url, prefix, Delimiter="/"):
             found |= {item["Key"] for item in page.get("Contents", [])}
             found |= {item["Prefix"] for item in page.get("CommonPrefixes", [])}
@@ -185,7 +212,7 @@ class S3:
         """S3 has no folders, and answers a write only when it is durable."""
 
     def remove(self, url: str) -> None:
-        bucket, key = _split(url)
+        bucket, key = _address(url)
         listed = [item["Key"] for page in self._pages(url, key) for item in page.get("Contents", [])]
         for found in listed:
             if found == key or found.startswith(_inside(key)):
@@ -195,9 +222,9 @@ class S3:
         self.call(f"s3://{bucket}/{key}", lambda: self._fs.call_s3("delete_object", Bucket=bucket, Key=key))
 
 
-def _split(url: str) -> tuple[str, str]:
+def _address(url: str) -> _Address:
     bucket, _, key = url.removeprefix("s3://").partition("/")
-    return bucket, key
+    return _Address(bucket, key)
 
 
 def _inside(key: str) -> str:
@@ -205,12 +232,13 @@ def _inside(key: str) -> str:
     return f"{key}/" if key else ""
 
 
-def _reply(error: BaseException) -> tuple[int, str]:
-    """The HTTP status and S3's error code behind one of s3fs's errors; 0 if no reply came."""
+def _reply(error: BaseException) -> _Reply:
+    """What the service said to cause one of s3fs's errors. The status is 0 if no reply came."""
     if not isinstance(error.__cause__, exceptions.ClientError):
-        return 0, ""
+        return _Reply(0, "")
     reply = error.__cause__.response
-    return reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0), reply.get("Error", {}).get("Code", "")
+    status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    return _Reply(status, reply.get("Error", {}).get("Code", ""))
 
 
 def _translated(error: Exception, url: str) -> Exception:
@@ -220,7 +248,7 @@ def _translated(error: Exception, url: str) -> Exception:
     if code == "NoSuchKey":
         return FileNotFoundError(errno.ENOENT, "no such file", url)
     if code == "NoSuchBucket":
-        return SolarBoostError(f"{url}: there is no bucket {_split(url)[0]!r}")
+        return SolarBoostError(f"{url}: there is no bucket {_address(url).bucket!r}")
     if status == 404:
         return Unanswered("HTTP 404, but not from S3; is the endpoint right?")
     if status == 412:

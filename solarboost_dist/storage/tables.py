@@ -23,10 +23,16 @@ _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.,_ ;:/-]*$)")
 
 
 def guarded(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would otherwise run the text as a formula.
+
+    >>> guarded("=1+1"), guarded("-3.5_52")
+    ("'=1+1", '-3.5_52')
+    """
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def _mapped(column: pd.Series, function: Callable[[Any], str]) -> np.ndarray:
+    """`function` of each value, called once for each distinct one. Missing values become empty text."""
     codes, distinct = pd.factorize(column)
     return np.array([*map(function, distinct), ""], object)[codes]
 
@@ -66,7 +72,10 @@ def by_day(forecast: pd.DataFrame, step: int) -> pd.DataFrame:
 
 
 def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Location:
-    """Refuse a path of no known kind, or one that holds anything but an earlier output with these columns."""
+    """Refuse a name of no known format.
+
+    With `first_columns`, also refuse to replace a file unless its header begins with one of them.
+    """
     where = Location.of(path)
     if not where.url.lower().endswith((".csv", ".csv.gz", ".parquet", ".pq")):
         raise SolarBoostError(f"{where}: cannot tell the format; end the name with .csv, .csv.gz or .parquet")
@@ -113,6 +122,7 @@ def _is_parquet(where: Location) -> bool:
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """As CSV, compressed CSV or Parquet, by the name's ending."""
     where = check_target(path)
     if _is_parquet(where):
         buffer = io.BytesIO()

@@ -8,15 +8,15 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import numpy as np
 
 from solarboost_dist.errors import ClusterError, SolarBoostError
-from solarboost_dist.storage import Hold, Location, PathLike, after_failure, tidying, writing
+from solarboost_dist.storage import Location, LockedFolder, PathLike, after_failure, tidying, writing
 from solarboost_dist.times import DAY, Axis
 
-from .layout import FORMAT_VERSION, KIND, METADATA, Region, Segment, group_path, write_group
+from .groups import METADATA, group_path, write_group
+from .manifest import Region, Segment
 from .reader import Store
 
 GROUPS = ("weather", "power", "register", "true_capacity", "true_unit_output")
@@ -34,10 +34,10 @@ def write_segment(
     variables: list[str] | None,
     present: frozenset[str] = frozenset(),
 ) -> Segment | None:
-    """Write weather, or true unit output if `variables` is None, less its empty ends.
+    """Write the steps from number `start` on, as weather or, if `variables` is None, as true unit output.
 
-    Safe on any worker: nothing refers to the group until the commit. Paths in `present` are
-    in use, hold the same content, and are left alone.
+    Empty steps at both ends are dropped, and the result is None if all are empty. Any worker may call this,
+    because nothing refers to the group before the commit. `present` is that of the `Transaction`.
     """
     filled = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).all(axis=1))
     if not len(filled):
@@ -58,13 +58,14 @@ def write_segment(
 class Transaction:
     """A locked store. `before` is what readers see until `commit`."""
 
-    def __init__(self, hold: Hold, append: bool, overwrite: bool) -> None:
-        self.root, self._hold, self._may_change = hold.folder, hold, append or overwrite
+    def __init__(self, locked: LockedFolder, append: bool, overwrite: bool) -> None:
+        self.root, self._locked, self._may_change = locked.folder, locked, append or overwrite
         self.before = Store.find(self.root)
+        # The paths of the groups in use. They need not be written again, and must not be.
         self.present = frozenset(_paths(self.before) if self.before else ())
         # The groups that the manifest names; None while that is not known for certain.
         self._needed: set[str] | None = {*self.present, *(self.before.retired if self.before else ())}
-        if self.before is None and not hold.start_first(GROUPS):
+        if self.before is None and not locked.start_first(GROUPS):
             self._needed = None
             if not overwrite:
                 raise SolarBoostError(
@@ -72,7 +73,7 @@ class Transaction:
                     "file, or replace the store with --overwrite"
                 )
         # A first write may have committed and still failed. Repeating it exactly is then no mistake.
-        if self.before and not self._may_change and not hold.first_is_unfinished():
+        if self.before and not self._may_change and not locked.first_is_unfinished():
             raise self._occupied()
 
     def _occupied(self) -> SolarBoostError:
@@ -87,16 +88,17 @@ class Transaction:
         return file
 
     def draft(self) -> Store:
+        """A copy of the store, to be changed and then given to `commit`."""
         assert self.before is not None
         return copy.deepcopy(self.before)
 
-    def series(self, name: str, region: Region, times: np.ndarray, values: np.ndarray) -> None:
-        """Set a region's `power`, `register` or `true_capacity`."""
+    def write_series(self, kind: str, region: Region, times: np.ndarray, values: np.ndarray) -> None:
+        """Give the `region` of a draft new data of one `kind`: power, register or true_capacity."""
         times, values = times.astype(np.int64), values.astype(np.float64)
-        path = group_path(name, region.name, times, values)
+        path = group_path(kind, region.name, times, values)
         if path not in self.present:
             write_group(self.root, path, times, values, {"grid": region.grids} if values.ndim > 1 else {})
-        setattr(region, name, path)
+        setattr(region, kind, path)
 
     def commit(self, store: Store) -> bool:
         """Publish `store`; return whether it differs from what was there."""
@@ -113,25 +115,17 @@ class Transaction:
                     f"{self.root}: the group {path} was written, but is not there; "
                     "every worker must write to this same store. Nothing was changed"
                 )
+        self._write_manifest(store, used)
+        return True
+
+    def _write_manifest(self, store: Store, used: set[str]) -> None:
         group = {"zarr_format": 3, "node_type": "group"}
-        for name in {path.split("/")[0] for path in used}:
-            (self.root / name / METADATA).write_json(group)
-        attributes = {
-            "kind": KIND,
-            "format_version": FORMAT_VERSION,
-            "timezone": store.timezone,
-            "step_seconds": store.axis.step,
-            "phase_seconds": store.axis.phase,
-            "variables": store.variables,
-            "units": store.units,
-            "regions": [asdict(region) for region in store.regions.values()],
-            "retired": store.retired,
-        }
+        for kind in {path.split("/")[0] for path in used}:
+            (self.root / kind / METADATA).write_json(group)
         # A write that fails may still have landed, so until it returns either manifest may be in force.
         self._needed = None
-        (self.root / METADATA).write_json({**group, "attributes": attributes}, self._hold.confirm)
+        (self.root / METADATA).write_json({**group, "attributes": store.manifest()}, self._locked.confirm)
         self._needed = used | set(store.retired)
-        return True
 
     def sweep(self) -> None:
         """Delete the groups that the manifest does not name: old ones, and a failed writer's.
@@ -144,9 +138,9 @@ class Transaction:
             if name in GROUPS and any(path.startswith(f"{name}/") for path in self._needed):
                 found = {f"{name}/{entry}" for entry in (self.root / name).names() if entry != METADATA}
                 for path in sorted(found - self._needed):
-                    self._hold.delete(path)
+                    self._locked.delete(path)
             elif name in GROUPS or name.startswith(WITNESS):
-                self._hold.delete(name)
+                self._locked.delete(name)
 
 
 def _paths(store: Store) -> set[str]:
@@ -155,8 +149,12 @@ def _paths(store: Store) -> set[str]:
 
 @contextmanager
 def transaction(path: PathLike, *, append: bool = False, overwrite: bool = False) -> Iterator[Transaction]:
-    with writing(Location.of(path), "store", WAIT_SECONDS) as hold:
-        change = Transaction(hold, append, overwrite)
+    """Lock the store at `path` for a change.
+
+    An existing one may be changed only with `append` or `overwrite`.
+    """
+    with writing(Location.of(path), "store", WAIT_SECONDS) as locked:
+        change = Transaction(locked, append, overwrite)
         try:
             yield change
         except BaseException:
@@ -164,5 +162,5 @@ def transaction(path: PathLike, *, append: bool = False, overwrite: bool = False
                 change.sweep()
             raise
         with tidying():
-            hold.finish_first()
+            locked.finish_first()
             change.sweep()

@@ -1,4 +1,8 @@
-"""Training on a Dask cluster: placement, stages and checkpoints."""
+"""Training on a Dask cluster.
+
+`plan` cuts the data into chunks, and `prepare` reads them once. `learners` then runs the algorithm twice,
+through the `passes` that start each chunk's `tasks`. `trainer` starts it all, and again after a loss.
+"""
 
 from .trainer import fit, train
 

@@ -1,56 +1,97 @@
-"""From the last pass's results to a region's part of the saved model."""
+"""From the end of a training to the model that is saved."""
+
+import logging
 
 import numpy as np
 
-from solarboost_dist.model import bands
-from solarboost_dist.model.kalman import Belief
-from solarboost_dist.saved_model.model import RegionFit
+from solarboost_dist.errors import some
+from solarboost_dist.model import trees
+from solarboost_dist.model.forecast_errors import ForecastErrors
+from solarboost_dist.model.unit_output import UnitOutput
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model import DayRecords, Model, ModelGrids, RegionModel
 from solarboost_dist.store import Store
 
-from .prepare import Prepared
+from .checkpoint import Checkpoint
+from .passes import RegionResult
+from .training_set import TrainingRegion, TrainingSet
+
+log = logging.getLogger(__name__)
 
 
-def error_table(region: Prepared, held_out: np.ndarray, forecast: np.ndarray) -> np.ndarray:
-    days, chosen = region.plan.days, held_out[region.block]
-    at = region.steps[chosen] - days.edges[0]
-    forecast = np.maximum(forecast, 0) if days.recipe.solar else forecast
-    table = np.column_stack(
-        [days.times[at], forecast, region.y[chosen], region.potential[chosen], region.capacity[at]]
+def assemble(
+    store: Store, settings: Settings, data: TrainingSet, checkpoint: Checkpoint, results: list[RegionResult]
+) -> Model:
+    """`checkpoint` is the one after the final fit's last stage."""
+    assert checkpoint.rounds is not None
+    errors = _pilot_errors(data, checkpoint)
+    regions = {
+        region.plan.name: _region_model(store, region, result, shifts, own_errors)
+        for region, result, shifts, own_errors in zip(data.regions, results, checkpoint.shifts, errors)
+    }
+    if skipped := [name for name in store.regions if name not in regions]:
+        log.warning("left out %s: no usable readings with weather in the training period", some(skipped))
+    times = np.concatenate([plan.reading_times() for plan in data.plans])
+    return Model(
+        settings=settings,
+        feature_set=data.feature_set,
+        timezone=store.timezone,
+        unit_output=UnitOutput(
+            data.physical_weights, trees.unbinned(trees.joined(checkpoint.stages), data.bins)
+        ),
+        rounds=checkpoint.rounds,
+        trained_from=int(times.min()),
+        trained_until=int(times.max()) + store.axis.step,
+        regions=regions,
+        skipped=skipped,
     )
-    return bands.recent(table)
 
 
-def region_fit(
-    store: Store,
-    region: Prepared,
-    settled: list[tuple[np.ndarray, ...]],
-    shifts: np.ndarray,
-    anchors: dict[int, Belief],
-    errors: np.ndarray,
-) -> RegionFit:
-    """`anchors` are the filter's beliefs before some blocks, about the state less its shifts."""
-    plan, days = region.plan, region.plan.days
-    stored = store.region(plan.name)
-    level, shares, spread = (np.concatenate(column) for column in zip(*settled))
-    offset = np.r_[0, shifts.cumsum()]
-    return RegionFit.empty(
-        stored, plan.source.site, plan.calendar.hour, days.first_day, region.basis
-    ).replace(
-        trained_to=days.first_day + len(level),
-        ratio=region.ratio,
-        unit_factor=region.unit_factor,
-        own_register=region.own_register,
-        level=level,
-        shares=shares,
-        spread=spread,
-        shift=shifts,
-        register=days.closing(region.capacity),
-        energy=region.energy,
-        reading_digests=days.digests(region.capacity),
-        weather_digests=days.weather_digests(store, plan.name),
-        anchor_days=days.first_day + np.array(list(anchors)),
-        anchor_J=np.array([belief.J for belief in anchors.values()]),
-        anchor_h=np.array([belief.h + belief.J[0] * offset[block] for block, belief in anchors.items()]),
-        flagged=region.flagged,
+def _pilot_errors(data: TrainingSet, checkpoint: Checkpoint) -> list[ForecastErrors]:
+    """Each region's errors on its held-out days. They are empty if there was no pilot."""
+    if not checkpoint.forecasts:
+        return [ForecastErrors.empty() for _ in data.regions]
+    (forecasts,), out = checkpoint.forecasts, []
+    for region in data.regions:
+        steps, readings = region.held_out_steps, region.plan.readings
+        forecast, forecasts = np.split(forecasts, [len(steps)])
+        at = steps.usable.step - readings.start
+        errors = ForecastErrors(
+            time=readings.times[at],
+            forecast=np.maximum(forecast, 0) if data.feature_set.has_irradiance else forecast,
+            actual=steps.y,
+            clear_sky=steps.usable.clear_sky,
+            register=region.register[at],
+        )
+        out.append(errors.recent())
+    return out
+
+
+def _region_model(
+    store: Store, region: TrainingRegion, result: RegionResult, shifts: np.ndarray, errors: ForecastErrors
+) -> RegionModel:
+    plan, readings = region.plan, region.plan.readings
+    shifted_before = np.r_[0, shifts.cumsum()]
+    return RegionModel(
+        name=plan.name,
+        grids=ModelGrids.of(store.region(plan.name), plan.weather.patches),
+        hour=plan.calendar.hour,
+        first_day=readings.first_day,
+        first_unseen_day=readings.first_day + readings.day_count,
+        calibration=region.calibration,
+        basis=region.basis,
+        days=DayRecords(
+            capacities=result.capacities,
+            level_shift=shifts,
+            register=region.daily_register,
+            energy=region.energy,
+            reading_checksum=readings.checksums(region.register),
+            weather_checksum=readings.weather_checksums(store, plan.name),
+        ),
+        anchors={
+            readings.first_day + day: belief.shifted(shifted_before[day])
+            for day, belief in result.anchors.items()
+        },
+        masked=region.masked,
         errors=errors,
     )

@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 import dask.array as da
@@ -25,39 +26,38 @@ from solarboost_dist.model import trees
 from solarboost_dist.model.objective import Objective
 from solarboost_dist.options.settings import Settings
 
-from . import tasks
-from .placement import Blocks
+from . import sampling
+from .placement import PerChunk
 
 log = logging.getLogger(__name__)
 IDLE_LOCK_SECONDS = 5.0
 
 
-def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, rounds: int, stage: int) -> bytes:
-    """Grow `rounds` trees on the sampled rows, which stay on their workers."""
+def grow(
+    rows: PerChunk, settings: Settings, features: int, per_hour: float, rounds: int, stage: int
+) -> bytes:
+    """Grow `rounds` trees on each chunk's sampled `Rows`, which stay on their workers."""
     watch, parts = rows.watch, rows.futures()
     stacked = {
-        w: watch.submit(w, tasks.stack, [parts[c] for c in chunks]) for w, chunks in rows.placement.items()
+        w: watch.submit(w, sampling.stack, [parts[c] for c in chunks]) for w, chunks in rows.placement.items()
     }
-    counts = dict(zip(stacked, watch.gather([watch.submit(w, tasks.count, f) for w, f in stacked.items()])))
-    sizes = {worker: size for worker, (size, _) in counts.items() if size}
+    counts = watch.gather([watch.submit(w, sampling.count, future) for w, future in stacked.items()])
+    sizes = {worker: count.rows for worker, count in zip(stacked, counts) if count.rows}
     log.debug("rows on each worker: %s", list(sizes.values()))
-    columns = [[watch.submit(w, operator.itemgetter(i), stacked[w]) for w in sizes] for i in range(4)]
-    watch.wait([future for column in columns for future in column])
-    codes = _array(columns[0], list(sizes.values()), (features,), np.uint8)
-    residual, capacity, first = (
-        _array(column, list(sizes.values()), (), np.float32) for column in columns[1:]
-    )
+    columns = _as_dask_arrays(watch, stacked, sizes, features)
     objective = Objective(settings.learning_rate, settings.paper, confine_listeners)
-    parameters = trees.parameters(
-        settings, features, sum(steps for _, steps in counts.values()), per_hour, stage
-    )
+    parameters = trees.parameters(settings, features, sum(count.steps for count in counts), per_hour, stage)
 
     def run() -> Any:
         with pinning(watch.client, list(sizes)) as client:
             matrix = xgboost_dask.DaskQuantileDMatrix(
-                client, codes, residual, label_lower_bound=capacity, label_upper_bound=first
+                client,
+                columns["codes"],
+                columns["residual"],
+                label_lower_bound=columns["capacity"],
+                label_upper_bound=columns["first"],
             )
-            matrix._ref = _Cuts(features)
+            matrix._ref = _KnownBins(features)
             return xgboost_dask.train(
                 client,
                 parameters,
@@ -76,11 +76,29 @@ def grow(rows: Blocks, settings: Settings, features: int, per_hour: float, round
         raise
 
 
-class _Cuts:
-    """A reference matrix with a bin for each code, made on the worker, as a matrix cannot be sent.
+def _as_dask_arrays(
+    watch: Watch, stacked: dict[str, Future], sizes: dict[str, int], features: int
+) -> dict[str, da.Array]:
+    """Each field of `Rows` as one array, with a block on each of the workers in `sizes`."""
+    names = [column.name for column in fields(sampling.Rows)]
+    blocks = {name: [watch.submit(w, operator.attrgetter(name), stacked[w]) for w in sizes] for name in names}
+    watch.wait([future for futures in blocks.values() for future in futures])
+    arrays = {}
+    for name, futures in blocks.items():
+        shape, dtype = ((features,), np.uint8) if name == "codes" else ((), np.float32)
+        parts = [
+            da.from_delayed(future, (size, *shape), dtype) for future, size in zip(futures, sizes.values())
+        ]
+        arrays[name] = da.concatenate(parts)
+    return arrays
 
-    It spares XGBoost the quantile sketch, which finds those same bins and takes half the time to
-    build a matrix. `xgboost.dask` hands `_ref` on to `QuantileDMatrix`; without it, only time is lost.
+
+class _KnownBins:
+    """Tells XGBoost that each code is a bin, which halves the time that it needs to build its matrix.
+
+    XGBoost takes its bins from a reference matrix, if it is given one. A matrix cannot be sent to a worker,
+    so this makes one there when XGBoost asks for its `handle`. It relies on `xgboost.dask` passing `_ref` on.
+    If that ever stops, XGBoost finds the same bins by itself, and only time is lost.
     """
 
     def __init__(self, features: int) -> None:
@@ -93,12 +111,8 @@ class _Cuts:
         return self._matrix.handle
 
 
-def _array(futures: list[Future], sizes: list[int], shape: tuple[int, ...], dtype: type) -> da.Array:
-    return da.concatenate([da.from_delayed(f, (size, *shape), dtype) for f, size in zip(futures, sizes)])
-
-
 def _collective(watch: Watch) -> collective.Config:
-    """The tracker runs beside the scheduler, on the address at which the workers reach it."""
+    """Where XGBoost's tracker listens: beside the scheduler, on the address at which the workers reach it."""
 
     def scheduler_address(dask_worker: Any) -> str:
         return str(dask_worker.scheduler.address)
@@ -116,10 +130,11 @@ def _collective(watch: Watch) -> collective.Config:
 
 
 def _stale_lock_breaker(watch: Watch) -> Callable[[], None]:
-    """XGBoost locks its workers on the scheduler, and a client killed meanwhile never unlocks them.
+    """A function to call now and then while waiting for XGBoost. It releases the locks of dead clients.
 
-    XGBoost at work has a task pinned to each locked worker. The returned poll releases a lock for which
-    that has not been so for IDLE_LOCK_SECONDS.
+    XGBoost locks its workers on the scheduler, and a client that is killed meanwhile never unlocks them.
+    While XGBoost is really at work, each locked worker runs a pinned task. So a lock counts as stale once
+    that has not been true for IDLE_LOCK_SECONDS.
     """
     since: dict[str, float] = {}
 

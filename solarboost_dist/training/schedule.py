@@ -1,4 +1,4 @@
-"""How many trees to grow, in which stages, and on how many rows."""
+"""How many trees to grow, and in which stages."""
 
 import math
 
@@ -11,13 +11,16 @@ USUAL_STAGES = 4
 MOST_STAGES = 16
 # A stage must cut the held-out mean square by this much for the pilot to go on past USUAL_STAGES.
 WORTHWHILE = 0.03
-# Fewer stages need a lead of this many standard errors over the days.
-CLEAR_LEAD = 2.5
-# Cells drawn for each step before steps themselves are sampled.
-LEAST_WIDTH = 12
+# To be chosen, fewer stages than were grown must be better by this many standard errors.
+CLEAR_GAIN = 2.5
 
 
 def stage_sizes(rounds: int, settings: Settings) -> list[int]:
+    """The number of trees in each stage, for `rounds` trees in all.
+
+    >>> stage_sizes(10, Settings(rounds=10))
+    [2, 2, 3, 3]
+    """
     if settings.rounds is None:
         return [STAGE_TREES] * (rounds // STAGE_TREES)
     count = min(rounds, max(USUAL_STAGES, math.ceil(rounds / (50 if settings.paper else 100))))
@@ -25,7 +28,11 @@ def stage_sizes(rounds: int, settings: Settings) -> list[int]:
 
 
 def chosen_stages(daily: np.ndarray) -> int | None:
-    """From stage × held-out day squared errors (row 0 is before any tree); None to grow another."""
+    """How many stages the final fit should have; None if the pilot should first grow another.
+
+    `daily` holds the pilot's squared errors, summed over each held-out day, as (1 + stage) × day. Its first
+    row is from before any tree.
+    """
     grown = len(daily) - 1
     if grown < USUAL_STAGES:
         return None
@@ -33,18 +40,7 @@ def chosen_stages(daily: np.ndarray) -> int | None:
     if days and grown < MOST_STAGES and totals[-1] < (1 - WORTHWHILE) * totals[-2]:
         return None
     for stages in sorted(range(1, grown), key=lambda s: totals[s]) if days >= 10 else []:
-        lead = daily[-1] - daily[stages]
-        if lead.mean() > CLEAR_LEAD * lead.std(ddof=1) / np.sqrt(days):
+        gain = daily[-1] - daily[stages]
+        if gain.mean() > CLEAR_GAIN * gain.std(ddof=1) / np.sqrt(days):
             return stages
     return grown
-
-
-def sampling(steps: np.ndarray, cells: np.ndarray, max_rows: float) -> tuple[float, int]:
-    """The fraction of steps and the cells per step that keep a stage within `max_rows`.
-
-    Readings carry the information and neighbouring cells repeat each other, so cells go first.
-    """
-    widths = np.arange(min(LEAST_WIDTH, cells.max()), cells.max() + 1)
-    rows = np.minimum(cells, widths[:, None]) @ steps
-    best = max(int(np.searchsorted(rows, max_rows, "right")) - 1, 0)
-    return float(min(1.0, max_rows / rows[best])), int(widths[best])

@@ -1,4 +1,8 @@
-"""What runs on the workers, for one chunk of one region. Only these functions see time × grid arrays."""
+"""What a worker does with one chunk in each pass. Arrays of step × patch never leave the workers.
+
+The filter's state here leaves out the level's known shifts. `offset` is their sum up to each of the chunk's
+days, and is added back to the level afterwards. That keeps the random walk free of them.
+"""
 
 from __future__ import annotations
 
@@ -7,242 +11,186 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solarboost_dist.features import IRRADIANCE, Source
 from solarboost_dist.model import capacity, kalman, trees
-from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.weather import RegionWeather
 
-from .placement import boxed
-
-
-@dataclass
-class Span:
-    """Steps `start` to `stop` of a region, and which of them have a reading."""
-
-    source: Source
-    start: int
-    stop: int
-    read: np.ndarray
-
-
-class Survey(NamedTuple):
-    # Step numbers with a reading, weather and daylight, and the region's means at each.
-    steps: np.ndarray
-    terms: np.ndarray
-    potential: np.ndarray
-    without_weather: int
-    without_power: int
-
-
-def survey(span: Span, sample_rows: int) -> tuple[Survey, np.ndarray]:
-    """Also returns a few rows of features, from which the bins are chosen."""
-    inputs = span.source.inputs(span.start, span.stop)
-    kept = np.flatnonzero(span.read[inputs.active])
-    found = Survey(
-        span.start + inputs.active[kept],
-        inputs.mean_terms(span.source.site.prior)[kept],
-        inputs.potential[kept],
-        int((span.read & ~inputs.known).sum()),
-        int((~span.read & inputs.known).sum()),
-    )
-    shape, rng = inputs.features[0].shape, np.random.default_rng(abs(span.start))
-    count = sample_rows if len(kept) else 0
-    at = rng.choice(kept, count), rng.integers(shape[1], size=count)
-    return found, np.column_stack([np.broadcast_to(f, shape)[at] for f in inputs.features]).astype(np.float32)
-
-
-def first(pair: tuple) -> object:
-    return pair[0]
-
-
-def second(pair: tuple) -> object:
-    return pair[1]
-
-
-def choose_bins(samples: list[np.ndarray]) -> list[np.ndarray]:
-    return trees.bin_edges(np.concatenate([box[0] for box in samples]))
-
-
-def choose_basis(span: Span, settings: Settings) -> np.ndarray:
-    inputs, recipe = span.source.inputs(span.start, span.stop), span.source.recipe
-    column = recipe.variables.index(IRRADIANCE) if recipe.solar else 0
-    return capacity.basis(span.source.site, settings, inputs.features[column])
+from .placement import boxed, unboxed
 
 
 @dataclass
-class Job:
-    """A chunk's training steps. Readings are scaled by `root_weight`, which weights every square."""
+class ChunkReadings:
+    """What the client sends to a worker for one chunk."""
 
-    source: Source
+    weather: RegionWeather
+    # For each reading that is trained on: its step number, its output over the register times `root_weight`,
+    # and the root of its weight. Squared errors of `y` are thus weighted.
     steps: np.ndarray
     y: np.ndarray
     root_weight: np.ndarray
-    # Where each block begins in `steps`, and whether the pilot's trees must not see it.
+    # Where each day begins among those readings, and where the last one ends.
     edges: np.ndarray
+    # For each day, whether the pilot's trees must not see it.
     held_out: np.ndarray
+    # The region's basis (patch × M), and its random walk's penalty (M).
     basis: np.ndarray
     penalty: np.ndarray
-    key: list[int]
+    # For sampling. It names the chunk, so the draws do not depend on the worker.
+    seed: list[int]
 
     @property
-    def block(self) -> np.ndarray:
+    def day(self) -> np.ndarray:
+        """Each reading's day, counted from the chunk's first."""
         return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+    @property
+    def patch_count(self) -> int:
+        return len(self.basis)
+
+
+class Binned(NamedTuple):
+    """A chunk's features at the steps that are trained on."""
+
+    # feature × step × patch; see `trees.to_bins`.
+    codes: np.ndarray
+    # step × patch unit output before any tree.
+    physical_start: np.ndarray
 
 
 @dataclass
 class Chunk:
-    job: Job
-    start: np.ndarray
-    bins: list[np.ndarray]
-    cache: tuple[np.ndarray, np.ndarray] | None = None
+    """A chunk on its worker."""
 
-    def read(self) -> tuple[np.ndarray, np.ndarray]:
-        """The binned features (feature × step × cell) and the physical start (step × cell)."""
-        steps, cells = self.job.steps, len(self.job.basis)
+    readings: ChunkReadings
+    # As in `TrainingSet`.
+    physical_weights: np.ndarray
+    bins: list[np.ndarray]
+    # None if memory is short, so that each pass reads the store again.
+    cache: Binned | None = None
+
+    def binned(self) -> Binned:
         if self.cache:
             return self.cache
+        steps, patches = self.readings.steps, self.readings.patch_count
         if not len(steps):
-            return np.empty((len(self.bins), 0, cells), np.uint8), np.empty((0, cells), np.float32)
-        inputs = self.job.source.inputs(steps[0], steps[-1] + 1)
-        kept = np.searchsorted(inputs.active, steps - steps[0])
-        return trees.to_bins([f[kept] for f in inputs.features], self.bins), inputs.start(self.start)[kept]
-
-
-def load(job: Job, start: np.ndarray, bins: list[np.ndarray], keep: bool) -> Chunk:
-    chunk = Chunk(job, start, bins)
-    chunk.cache = chunk.read() if keep else None
-    return chunk
+            return Binned(
+                np.empty((len(self.bins), 0, patches), np.uint8), np.empty((0, patches), np.float32)
+            )
+        features = self.readings.weather.features(steps[0], steps[-1] + 1)
+        kept = np.searchsorted(features.active, steps - steps[0])
+        codes = trees.to_bins([column[kept] for column in features.columns], self.bins)
+        return Binned(codes, features.physical_start(self.physical_weights)[kept])
 
 
 class Output(NamedTuple):
-    """A chunk under the trees so far."""
+    """A chunk's unit output under the trees so far."""
 
-    # step × cell unit output; None when streaming.
+    # step × patch. It is kept only if the features are.
     unit: np.ndarray | None
-    # step × M: what each part of the state adds to the weighted reading.
+    # step × M: the unit output times the basis and `root_weight`, so that y ≈ design @ state.
     design: np.ndarray
-    surrogate: tuple[np.ndarray, np.ndarray] | None
+    # Under `--preset paper`, what the filter gets in place of the design's own information.
+    surrogate: kalman.Information | None
+
+
+class States(NamedTuple):
+    """A chunk's part of a Kalman pass."""
+
+    # Without the level's shifts.
+    estimates: kalman.Estimates
+    # day × M, with the shifts: what the trees are fitted against, and the model saves.
+    best: np.ndarray
+
+
+class Scores(NamedTuple):
+    """What the client needs of a chunk after a Kalman pass."""
+
+    # For each day: the filter's level, with the shifts.
+    level: np.ndarray
+    # For each held-out reading: its output over the register, as forecast from earlier capacities.
+    forecast: np.ndarray
+
+
+def load(readings: ChunkReadings, physical_weights: np.ndarray, bins: list[np.ndarray], keep: bool) -> Chunk:
+    """With `keep`, compute the features now and hold on to them."""
+    chunk = Chunk(readings, physical_weights, bins)
+    chunk.cache = chunk.binned() if keep else None
+    return chunk
 
 
 def unit_output(
     chunk: Chunk, previous: Output | None = None, *, earlier: bytes, newest: bytes, paper: bool
 ) -> Output:
-    """With the `previous` stage's output in memory, only the newest trees are evaluated."""
-    job, (codes, start) = chunk.job, chunk.read()
-    kept = previous.unit if previous else None
-    old = start + trees.evaluate_binned(earlier, codes) if kept is None else kept
-    change = trees.evaluate_binned(newest, codes)
-    unit, weight = old + change, job.root_weight[:, None]
+    """Under the trees of the `earlier` stages and the `newest`.
+
+    A kept `previous` output replaces the former.
+    """
+    readings, binned = chunk.readings, chunk.binned()
+    old = previous.unit if previous else None
+    if old is None:
+        old = binned.physical_start + trees.evaluate_binned(earlier, binned.codes)
+    change = trees.evaluate_binned(newest, binned.codes)
+    unit, weight = old + change, readings.root_weight[:, None]
     surrogate = None
     if paper:
-        surrogate = capacity.surrogate_information(job.basis, old * weight, change * weight, job.y, job.edges)
-    design = (unit @ job.basis * weight).astype(np.float32)
+        surrogate = kalman.surrogate_information(
+            readings.basis, old * weight, change * weight, readings.y, readings.edges
+        )
+    design = (unit @ readings.basis * weight).astype(np.float32)
     return Output(unit if chunk.cache else None, design, surrogate)
 
 
-def _information(job: Job, output: Output, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """About the state less `offset`: the level's known shifts, added up to each block."""
-    G, g = output.surrogate or kalman.information(output.design, job.y, job.edges)
-    return G, g - G[:, 0] * offset[:, None]
+def _information(readings: ChunkReadings, output: Output, offset: np.ndarray) -> kalman.Information:
+    G, g = output.surrogate or kalman.information(output.design, readings.y, readings.edges)
+    return kalman.Information(G, g - G[:, 0] * offset[:, None])
 
 
 def kalman_summary(chunk: Chunk, output: Output, offset: np.ndarray) -> kalman.Summary:
-    return kalman.summarise(*_information(chunk.job, output, offset), chunk.job.penalty)
+    return kalman.summarise(_information(chunk.readings, output, offset), chunk.readings.penalty)
 
 
-def kalman_join(summaries: list[np.ndarray], prior: kalman.Belief) -> list[np.ndarray]:
-    return [boxed(ends) for ends in kalman.join(prior, [box[0] for box in summaries])]
-
-
-class States(NamedTuple):
-    estimates: kalman.Estimates
-    # What the trees are fitted against, and the model saves: block × M.
-    states: np.ndarray
-    last: kalman.Belief
+def kalman_join(boxed_summaries: list[np.ndarray], prior: kalman.Belief) -> list[np.ndarray]:
+    """Runs once for each region. Returns each of its chunks' `Surroundings`, boxed."""
+    return [boxed(around) for around in kalman.join(prior, [unboxed(box) for box in boxed_summaries])]
 
 
 def kalman_recover(
-    chunk: Chunk,
-    output: Output,
-    offset: np.ndarray,
-    ends: tuple[kalman.Belief, kalman.Belief],
-    final: bool = False,
+    chunk: Chunk, output: Output, offset: np.ndarray, around: kalman.Surroundings, covariance: bool
 ) -> States:
-    estimates, last = kalman.recover(
-        *_information(chunk.job, output, offset), chunk.job.penalty, *ends, final
-    )
-    states = (estimates.filtered[1:] if output.surrogate else estimates.smoothed).copy()
-    states[:, 0] += offset
-    return States(estimates, states, last)
+    days = _information(chunk.readings, output, offset)
+    estimates = kalman.recover(days, chunk.readings.penalty, around, covariance)
+    # The paper only filters; we also smooth.
+    best = (estimates.filtered[1:] if output.surrogate else estimates.smoothed).copy()
+    best[:, 0] += offset
+    return States(estimates, best)
 
 
-def _fitted(job: Job, output: Output, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's capacities, and each step's weighted output under them."""
-    level, shares = capacity.split(job.basis, states)
-    capacities = level[:, None] * shares
-    inside = np.linalg.lstsq(job.basis, capacities.T)[0].T
-    return capacities, np.einsum("tm,tm->t", output.design, inside[job.block])
+def capacities_of(readings: ChunkReadings, states: np.ndarray) -> np.ndarray:
+    """From day × M states to day × patch capacities over the register. None is negative."""
+    level, shares = capacity.level_and_shares(readings.basis, states)
+    return np.asarray(level[:, None] * shares)
 
 
-def score(
-    chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The filter's level for each block, and forecasts of held-out steps from `lag` blocks before."""
-    job, filtered = chunk.job, found.estimates.filtered
+def fitted(readings: ChunkReadings, output: Output, capacities: np.ndarray) -> np.ndarray:
+    """The model's value of each `ChunkReadings.y`, under day × patch `capacities`."""
+    # The unit output may not have been kept, so the capacities are turned back into states.
+    states, *_ = np.linalg.lstsq(readings.basis, capacities.T)
+    return np.asarray(np.einsum("tm,tm->t", output.design, states.T[readings.day]))
+
+
+def score(chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int) -> Scores:
+    """Held-out days are forecast from the filter's state `lag` days before, or else before the chunk."""
+    readings, filtered = chunk.readings, found.estimates.filtered
     past = filtered[np.maximum(np.arange(len(offset)) + 1 - lag, 0)]
     past[:, 0] += offset
-    forecast = _fitted(job, output, past)[1] / job.root_weight
-    return filtered[1:, 0] + offset, forecast[job.held_out[job.block]]
+    forecast = fitted(readings, output, capacities_of(readings, past)) / readings.root_weight
+    return Scores(filtered[1:, 0] + offset, forecast[readings.held_out[readings.day]])
 
 
-class Rows(NamedTuple):
-    """Training rows, as `Objective` reads them."""
-
-    codes: np.ndarray
-    residual: np.ndarray
-    capacity: np.ndarray
-    first: np.ndarray
-
-
-def sample(
-    chunk: Chunk, output: Output, found: States, fraction: float, width: int, pilot: bool, stage: int
-) -> Rows:
-    """A `fraction` of the steps, each with all its cells or with `width` drawn by capacity.
-
-    The residual always comes from all cells, so a stage corrects what the last one's draw missed.
-    """
-    job, rng = chunk.job, np.random.default_rng([*chunk.job.key, stage])
-    capacities, fitted = _fitted(job, output, found.states)
-    steps = np.flatnonzero((rng.random(len(job.y)) < fraction) & ~(pilot & job.held_out[job.block]))
-    codes, block = chunk.read()[0], job.block[steps]
-    if width >= len(job.basis):
-        codes, weights = codes[:, steps], capacities[block]
-    else:
-        level = capacities.sum(axis=1, keepdims=True)
-        # Systematic sampling; block b's cumulative shares run from b to b + 1.
-        ladder = (capacities / level).cumsum()
-        draws = block[:, None] + (np.arange(width) + rng.random((len(steps), 1))) / width
-        cells = (np.searchsorted(ladder, draws) - block[:, None] * len(job.basis)).clip(0, len(job.basis) - 1)
-        codes = codes.reshape(len(codes), -1).take(steps[:, None] * len(job.basis) + cells, axis=1)
-        weights = np.repeat(level[block] / width, width, axis=1)
-    weights = (weights * job.root_weight[steps, None]).astype(np.float32)
-    starts = np.zeros_like(weights)
-    starts[:, 0] = 1
-    residual = np.repeat((fitted - job.y)[steps].astype(np.float32), weights.shape[1])
-    return Rows(codes.reshape(len(codes), -1).T.copy(), residual, weights.ravel(), starts.ravel())
-
-
-def stack(parts: list[np.ndarray]) -> Rows:
-    return Rows(*(np.concatenate(column) for column in zip(*(box[0] for box in parts))))
-
-
-def count(rows: Rows) -> tuple[int, int]:
-    return len(rows.first), int(np.count_nonzero(rows.first))
-
-
-def settle(chunk: Chunk, found: States) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def final_shares(chunk: Chunk, found: States) -> capacity.DailyShares:
     assert found.estimates.covariance is not None
-    return capacity.settle(chunk.job.basis, found.states, found.estimates.covariance)
+    return capacity.daily_shares(chunk.readings.basis, found.best, found.estimates.covariance)
 
 
-def last_belief(found: np.ndarray) -> kalman.Belief:
-    return kalman.Belief(*found[0].last)
+def last_belief(boxed_states: np.ndarray) -> kalman.Belief:
+    states: States = unboxed(boxed_states)
+    return states.estimates.last

@@ -17,6 +17,7 @@ import solarboost_dist as sb
 from solarboost_dist.cluster import watch
 from solarboost_dist.training import boosting
 
+pytestmark = pytest.mark.cluster
 UNTIL, END = "2024-05-20", "2024-06-29"
 
 

@@ -15,8 +15,10 @@ from distributed import Client
 from helpers import eventually, finish, read_until, refused, rmse, snapshot, spawn
 
 import solarboost_dist as sb
-from solarboost_dist.training import boosting, trainer
+from solarboost_dist.stopwatch import Stopwatch
+from solarboost_dist.training import boosting
 
+pytestmark = pytest.mark.cluster
 SETTINGS = sb.Settings(rounds=40, bands=False, chunk_days=20)
 UNTIL, END = "2024-05-20", "2024-06-29"
 
@@ -110,17 +112,17 @@ def test_a_local_run_stays_on_loopback_and_ctrl_c_leaves_no_process(own, tmp_pat
 
 def test_workers_killed_in_each_phase_and_one_that_joins(own, tmp_path, monkeypatch, caplog, undisturbed):
     with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as client:
-        workers, timed = cluster.add(6), trainer._Trainer.timed
+        workers, timed = cluster.add(6), Stopwatch.timed
         waiting = ["survey", "features", "unit output", "capacities", "trees"]
 
         def sabotaged(self, phase):
             if waiting and phase == waiting[0]:
                 threading.Timer(0.15 * (waiting.pop(0) == "trees"), workers.pop().kill).start()
-            elif not waiting and len(self.state.stages) == 2 and len(cluster.processes) == 7:
+            elif not waiting and "stage 2" in caplog.text and len(cluster.processes) == 7:
                 cluster.add()
             return timed(self, phase)
 
-        monkeypatch.setattr(trainer._Trainer, "timed", sabotaged)
+        monkeypatch.setattr(Stopwatch, "timed", sabotaged)
         sb.train(*own, until=UNTIL, settings=SETTINGS, client=client)
     assert len(workers) == 1 and "going on with the workers that remain" in caplog.text
     assert "a worker joined" in caplog.text and score(*own) == undisturbed

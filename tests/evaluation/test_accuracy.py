@@ -1,14 +1,11 @@
 """The accuracy that the docs promise, on public data. Skipped where it is absent."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from helpers import shared
 from real_data import ORIGINS, spoilt
 
 import solarboost_dist as sb
-from solarboost_dist.experiments import synthetic_tables
-from solarboost_dist.storage import Location
 
 
 def scored(store, name, client, **settings):
@@ -37,10 +34,3 @@ def test_spoilt_days_cost_less_than_two_percent(gb, client, tmp_path):
     files = {"weather": shared("data/gb/weather.csv.gz"), "capacity": shared("data/gb/capacity.csv")}
     sb.ingest(tmp_path / "s", power=spoilt(pd.read_csv(shared("data/gb/power.csv"))), **files)
     assert scored(tmp_path / "s", "gb", client, bands=False, rounds=100)["rmse"] < 1.02 * gb["rmse"]
-
-
-def test_the_papers_published_draws(tmp_path, client):
-    draws = np.loadtxt(shared("paper/kalman_capacity.csv"), delimiter=",")
-    synthetic_tables.store_of_draws(tmp_path / "s", draws)
-    found = synthetic_tables.estimate(Location.of(tmp_path / "s"), {"ours": sb.Settings()}, client, False)
-    assert (found.rows("kalman")["ours"] < [0.348, 0.0465, 0.0137]).all()

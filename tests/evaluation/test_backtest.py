@@ -1,4 +1,4 @@
-"""Backtests, baselines, tuning and the paper's experiments."""
+"""Backtests, baselines and tuning."""
 
 import sys
 
@@ -9,7 +9,6 @@ from helpers import QUICK, between, refused, run
 
 import solarboost_dist as sb
 from solarboost_dist.evaluation import baselines, metrics
-from solarboost_dist.experiments import theorems
 
 
 def overall(result):
@@ -102,24 +101,3 @@ def test_tune_writes_settings_that_train_reads(own, tmp_path, client):
     run("train", *own, "--settings", best, *cluster)
     assert sb.info(own[1])["settings"] == vars(sb.Settings.read(best))
     assert sb.info(own[1])["settings"]["depth"] == (3 if "depth = 3" in log.split("kept")[-2] else 1)
-
-
-def test_the_theorems_hold_in_their_experiments():
-    first = theorems.grid_against_aggregate(4).set_index(["drift", "samples_a_day"])["ratio"]
-    assert first[0.003, 128] < 0.5 < 1 < first[0.0003, 128]
-    second = theorems.spread_against_variance(20)
-    assert second["share_variance"].iloc[-1] > 300 * second["share_variance"].iloc[0]
-    assert second["product"].max() < 2 * second["product"].min()
-
-
-def test_reproduce_writes_every_table_and_figure(tmp_path, client):
-    found = sb.reproduce(tmp_path, quick=True, days=5, client=client)
-    assert {f"{name}.csv" for name in found} == {p.name for p in tmp_path.glob("*.csv")} and len(found) == 7
-    assert len(list(tmp_path.glob("*.png"))) == 8 and not list(tmp_path.glob("scratch*"))
-    third = found["tables_1_to_3"].query("table == 3 and set == 'ar'").set_index("method")
-    assert third["printed"]["average-grid"] == 0.090062
-    assert (
-        third["ours"]["flatten-grid-tuned"]
-        < third["ours"]["average-grid"]
-        < third["ours"]["solarboost-paper"]
-    )

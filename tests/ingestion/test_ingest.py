@@ -1,40 +1,19 @@
-"""The store: making it, adding to it, and refusing what would harm it."""
+"""Making a store, adding to it, and refusing input that does not fit."""
 
 import json
-import os
-import signal
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import between, refused, run, snapshot, tables
+from helpers import assert_same, between, contents, flags, refused, run, snapshot, tables
 
 import solarboost_dist as sb
-from solarboost_dist.store import transaction, writer
 
 
 @pytest.fixture(scope="module")
 def data():
     return tables(40, {"north": 4, "south": 2})
-
-
-def flags(folder, **frames):
-    for name, frame in frames.items():
-        frame.to_csv(folder / f"{name}.csv", index=False)
-    return [part for name in frames for part in (f"--{name}", folder / f"{name}.csv")]
-
-
-def contents(store):
-    return {name: region.compute() for name, region in sb.open_store(store).items()}
-
-
-def assert_same(one, other):
-    assert list(one) == list(other)
-    for name in one:
-        xr.testing.assert_identical(one[name], other[name])
 
 
 def test_values_come_back_and_plain_xarray_opens_the_groups(tmp_path, data):
@@ -102,61 +81,6 @@ def test_power_that_misses_the_weather_makes_no_store(tmp_path, data):
     }
     assert "do not overlap" in refused("ingest", tmp_path / "s", *flags(tmp_path, **apart))
     assert not (tmp_path / "s").exists()
-
-
-def test_a_path_that_holds_something_else_is_refused(own, tmp_path, data):
-    (tmp_path / "mine").mkdir()
-    (tmp_path / "mine/notes.txt").write_text("keep")
-    given = flags(tmp_path, weather=data["weather"].head(96))
-    before = snapshot(tmp_path)
-    for target in (tmp_path / "mine", tmp_path / "mine/notes.txt", own[1]):
-        assert "choose another path" in refused("ingest", target, *given, "--overwrite")
-    assert "--append" in refused("ingest", own[0], *given)
-    assert snapshot(tmp_path) == before
-
-
-def test_a_second_writer_is_refused(own, tmp_path, data, monkeypatch):
-    monkeypatch.setattr(writer, "WAIT_SECONDS", 0.1)
-    with transaction(own[0], append=True):
-        message = refused("ingest", own[0], "--append", *flags(tmp_path, power=data["power"]), code=3)
-    assert "another process" in message
-
-
-KILLED = """
-import os, sys, threading, pandas, xarray, zarr, solarboost_dist.ingestion as ingestion
-store, weather, power = sys.argv[1:]
-for line in sys.stdin:
-    if not (child := os.fork()):
-        left = [int(line)]
-        def hook(event, arguments):
-            if event in ("os.rename", "os.link", "os.remove") and store in str(arguments[0]):
-                left[0] -= 1
-                if left[0] < 0:
-                    os.kill(os.getpid(), 9)
-        sys.addaudithook(hook)
-        ingestion.ingest(store, weather=weather, power=power, append=True)
-        os._exit(0)
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
-"""
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_kill_at_any_write_leaves_the_old_store_or_the_new(tmp_path):
-    data, store = tables(6), tmp_path / "s"
-    sb.ingest(tmp_path / "whole", **data)
-    sb.ingest(store, **{k: between(v, end="2024-03-04") for k, v in data.items()})
-    old, new = contents(store), contents(tmp_path / "whole")
-    files = flags(tmp_path, weather=data["weather"], power=data["power"])[1::2]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", KILLED, store, *files], **pipes) as killer:
-        for writes in range(0, 300, 3):
-            print(writes, file=killer.stdin, flush=True)
-            if (code := int(killer.stdout.readline())) != -signal.SIGKILL:
-                break
-            found = contents(store)
-            assert_same(found, old if found["north"].sizes == old["north"].sizes else new)
-    assert code == 0 and writes > 9
-    assert_same(contents(store), new)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from helpers import ROOT, between, finish, refused, run, spawn, tables
 
 import solarboost_dist as sb
 from solarboost_dist.job import config, morning
-from solarboost_dist.saved_model import folder as versions
+from solarboost_dist.saved_model import folder
 from solarboost_dist.storage import writing
 from solarboost_dist.store import writer
 
@@ -211,7 +211,7 @@ def test_the_time_limit_after_the_hand_over_says_that_it_was_issued(job, monkeyp
 
 def test_other_writers_and_a_missing_cluster_cost_no_forecast(job, own, clean, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "WAIT_SECONDS", 0)
-    monkeypatch.setattr(versions, "WAIT_SECONDS", 0)
+    monkeypatch.setattr(folder, "WAIT_SECONDS", 0)
     monkeypatch.setattr(sys.modules["solarboost_dist.cluster.connect"], "CONNECT_SECONDS", 1)
     clean["power"].to_csv(tmp_path / "power.csv", index=False)
     with writing(config.Location.of(own[0]), "store"), writing(config.Location.of(own[1]), "model"):

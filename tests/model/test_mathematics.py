@@ -1,18 +1,14 @@
-"""The objective, the filter and the sun, against independent oracles."""
+"""The objective, the filter and the trees, against independent oracles."""
 
 import numpy as np
-import pandas as pd
-import pvlib
 import pytest
 import xgboost
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from solarboost_dist.features import solar
 from solarboost_dist.model import capacity, kalman, objective, trees
 from solarboost_dist.options.settings import Settings
-from solarboost_dist.training.placement import balance
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -36,15 +32,15 @@ def test_gradient_matches_finite_differences_and_hessian_bounds_the_loss(seed, s
 
 
 def dense(G, g, penalty, prior):
-    """The joint Gaussian of the state before the first block and all blocks' states."""
-    blocks, size = g.shape
-    difference = np.kron(np.diff(np.eye(blocks + 1), axis=0), np.eye(size))
-    J = difference.T @ (np.tile(penalty, blocks)[:, None] * difference)
+    """The joint Gaussian of the state before the first day and all days' states."""
+    days, size = g.shape
+    difference = np.kron(np.diff(np.eye(days + 1), axis=0), np.eye(size))
+    J = difference.T @ (np.tile(penalty, days)[:, None] * difference)
     for b, part in enumerate([prior.J, *G]):
         J[b * size : (b + 1) * size, b * size : (b + 1) * size] += part
     covariance = np.linalg.inv(J)
-    spread = np.einsum("ambn->abmn", covariance.reshape(blocks + 1, size, blocks + 1, size))
-    own = np.arange(1, blocks + 1)
+    spread = np.einsum("ambn->abmn", covariance.reshape(days + 1, size, days + 1, size))
+    own = np.arange(1, days + 1)
     return (covariance @ np.r_[prior.h, g.ravel()]).reshape(-1, size)[1:], spread[own, own]
 
 
@@ -54,9 +50,9 @@ def test_filter_and_smoother_match_a_dense_solve_for_any_chunking(seed, size, le
     edges = np.r_[0, rng.integers(0, 4, cuts[-1]).cumsum()]  # Some days have no reading.
     G, g = kalman.information(rng.random((edges[-1], size)), rng.random(edges[-1]), edges)
     penalty, prior = 10 ** rng.uniform(0, 4, size), kalman.Belief(2 * np.eye(size), rng.random(size))
-    chunks = [(G[a:b], g[a:b], penalty) for a, b in zip(cuts, cuts[1:])]
+    chunks = [(kalman.Information(G[a:b], g[a:b]), penalty) for a, b in zip(cuts, cuts[1:])]
     ends = kalman.join(prior, [kalman.summarise(*chunk) for chunk in chunks])
-    found = [kalman.recover(*chunk, *end, covariance=True)[0] for chunk, end in zip(chunks, ends)]
+    found = [kalman.recover(*chunk, end, covariance=True) for chunk, end in zip(chunks, ends)]
     means, spreads = dense(G, g, penalty, prior)
     filtered = [dense(G[:n], g[:n], penalty, prior)[0][-1] for n in range(1, cuts[-1] + 1)]
     np.testing.assert_allclose(np.concatenate([f.smoothed for f in found]), means, atol=1e-8)
@@ -113,31 +109,3 @@ def test_a_bin_is_the_number_of_edges_at_or_below_a_value(values, seed):
     edges = np.unique(np.random.default_rng(seed).choice(values, 20))
     found = trees.to_bins([np.tile(values, (3, 1))], [edges])[0, 0]
     assert found.tolist() == [(edges <= value).sum() for value in values]
-
-
-@pytest.mark.parametrize("place", [(36.5, 118.0), (-33.9, 151.2), (64.1, -21.9), (-0.2, -78.5)])
-def test_sun_and_tilted_plane_match_pvlib(place):
-    times = pd.date_range("2024-01-01", "2025-01-01", freq="437min", tz="UTC")
-    sun = solar.sun(times.as_unit("s").asi8, np.array([place]))
-    theirs = pvlib.solarposition.get_solarposition(times, *place)
-    elevation, azimuth = np.radians(theirs[["elevation", "azimuth"]].to_numpy().T)
-    expected = np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)
-    np.testing.assert_allclose(np.hstack(sun[:3]).T, expected, atol=4e-4)  # 0.023°.
-    ghi = solar.clear_sky(sun.up) * np.random.default_rng(0).uniform(0.1, 1, (len(times), 1))
-    parts = pvlib.irradiance.erbs(pd.Series(ghi[:, 0], times), theirs["zenith"], times)
-    facing = 0 if place[0] < 0 else 180
-    plane = pvlib.irradiance.get_total_irradiance(
-        30, facing, theirs["zenith"], theirs["azimuth"], parts["dni"], ghi[:, 0], parts["dhi"], albedo=0.2
-    )
-    ours = solar.planes(ghi, sun, np.array([1 if place[0] < 0 else -1]), (0,))[0][:, 0]
-    high = sun.up[:, 0] > 0.1
-    np.testing.assert_allclose(ours[high], plane["poa_global"][high], rtol=0.02)
-
-
-@given(st.lists(st.integers(0, 1000), min_size=1, max_size=40), st.integers(1, 6))
-def test_workers_loads_differ_by_at_most_one_chunk(sizes, workers):
-    placement = balance(sizes, list("abcdef"[:workers]))
-    loads = [sum(sizes[c] + 1 for c in chunks) for chunks in placement.values()]
-    assert sorted(sum(placement.values(), [])) == list(range(len(sizes)))
-    assert len(placement) == min(workers, len(sizes))
-    assert max(loads) - min(loads) <= max(sizes) + 1

@@ -1,4 +1,4 @@
-"""Large steps in output that the register misses, or lists at another time."""
+"""Jumps in output that the register misses, or lists at another time."""
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,22 @@ from hypothesis import strategies as st
 
 import solarboost_dist as sb
 from solarboost_dist.screening.jumps import jumps
+from solarboost_dist.screening.readings import DailyEnergy
 
 DAYS = np.arange(240)
 
 
 def found(output, register, seed):
-    """The days and factors of the steps in a fleet with this much `output`, and 5% of daily noise."""
+    """The days and factors of the jumps in a fleet with this much `output`, and 5% of daily noise."""
     rng = np.random.default_rng(seed)
     light = rng.uniform(1, 7, len(DAYS))
-    energy = np.column_stack([0.8 * light * rng.normal(1, 0.05, len(DAYS)) * output / register, light])
+    energy = DailyEnergy(0.8 * light * rng.normal(1, 0.05, len(DAYS)) * output / register, light)
     factors = jumps(energy, register * np.ones(len(DAYS)))
     return list(np.flatnonzero(factors != 1)), factors[factors != 1]
 
 
 @given(st.integers(30, 210), st.sampled_from([0.3, 0.6, 1.5, 3]), st.integers(0, 99))
-def test_a_lasting_step_is_found_on_its_day(day, factor, seed):
+def test_a_lasting_jump_is_found_on_its_day(day, factor, seed):
     step = np.where(day <= DAYS, factor, 1)
     assert found(step, 1, seed) == ([day], pytest.approx([factor], rel=0.07))
     assert found(1, step, seed) == ([day], pytest.approx([1 / factor], rel=0.07))
@@ -37,7 +38,7 @@ def test_a_register_that_is_out_of_time_is_followed_and_given_back(day, lag, see
 
 
 @given(st.integers(0, 230), st.integers(1, 20), st.integers(0, 99))
-def test_outages_seasons_and_steady_growth_are_not_steps(day, length, seed):
+def test_outages_seasons_and_steady_growth_are_not_jumps(day, length, seed):
     outage = np.where((day <= DAYS) & (day + length > DAYS), 0.4, 1)
     for output in (outage, 1 + 0.3 * np.sin((DAYS + day) / 58), np.exp(DAYS / 100)):
         assert found(output, 1, seed)[0] == []

@@ -45,6 +45,7 @@ def restated(clean):
 
 
 @pytest.mark.main_path
+@pytest.mark.cluster
 def test_the_whole_cycle_on_a_flaky_s3_leaks_no_credential(s3, tmp_path):
     s3.plan = Flaky()
     data, store, model = tables(40), f"{s3.url}/store", f"{s3.url}/model"

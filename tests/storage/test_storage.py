@@ -34,6 +34,7 @@ def scheduler():
 @pytest.mark.parametrize(
     "where, name", [*product(["disk", "s3"], SCENARIOS), *product(["disk"], LONG_SCENARIOS)]
 )
+@pytest.mark.cluster
 def test_a_seeded_part_of_the_sweep(where, name, scheduler, tmp_path):
     with FaultyS3() if where == "s3" else nullcontext(FaultyDisk(tmp_path / "disk")) as storage:
         sweep = Sweep(storage, (SCENARIOS | LONG_SCENARIOS)[name], tmp_path, scheduler)
@@ -54,6 +55,7 @@ def test_a_seeded_part_of_the_sweep(where, name, scheduler, tmp_path):
     assert results[-1].exit_code == (12 if "job" in name else 11)
 
 
+@pytest.mark.cluster
 def test_the_sweep_notices_a_deletion_after_a_failed_read(scheduler, tmp_path, monkeypatch):
     sound = writer.Transaction.sweep
 

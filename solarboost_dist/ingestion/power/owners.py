@@ -5,14 +5,16 @@ from __future__ import annotations
 import logging
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.tabular.notes import TOTAL_LIKE
 from solarboost_dist.ingestion.tabular.numbers import Numbers
-from solarboost_dist.ingestion.tabular.tables import TOTAL_LIKE, Table, labels
+from solarboost_dist.ingestion.tabular.tables import Table, labels
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.times import iso
 
@@ -20,18 +22,39 @@ from solarboost_dist.times import iso
 UNNAMED = "region"
 
 
+class Resolved(NamedTuple):
+    """For each series."""
+
+    regions: list[str | None]
+    multipliers: np.ndarray
+
+
+class _Listing(NamedTuple):
+    """What `--meters` says of one meter."""
+
+    region: str
+    multiplier: float
+
+
 @dataclass
 class Owners:
-    """The series of each row, and each series' meter and region (None where the file names none)."""
+    """Whose each row is. A series is the rows of one meter and region."""
 
+    # Each row's series, numbered from 0.
     series: np.ndarray
+    # For each series; None where the file names none.
     meters: list[str | None]
     regions: list[str | None]
+    # The columns that name them.
     columns: list[int]
 
     @classmethod
     def of(cls, table: Table, cells: pd.DataFrame, taken: list[int], strict: bool = True) -> Owners:
-        """With `strict` off, a column that an option names may be absent: the option is for another file."""
+        """From the columns that are not `taken`.
+
+        Without `strict`, a column that an option names may be absent, as the option may be meant for another
+        file.
+        """
 
         def column(role: str, given: str | None, skip: list[int | None]) -> int | None:
             present = given and any(names.plain(given) in names.plain(h) for h in table.header)
@@ -45,6 +68,7 @@ class Owners:
         ]
         (meter_codes, meters), (region_codes, regions) = parts
         series, pairs = pd.factorize(meter_codes * len(regions) + region_codes)
+        # Spellings of a region that differ only in case or width are one region.
         spelling: dict[str, str] = {}
         merged = [name and spelling.setdefault(names.plain(name), name) for name in regions]
         distinct = [(meters[p // len(regions)], merged[p % len(regions)]) for p in pairs]
@@ -57,39 +81,46 @@ class Owners:
             [c for c in (meter, region) if c is not None],
         )
 
-    def spread(self, headings: list[str]) -> Owners:
-        """For a table with a column for each region or meter: the owners of its columns, stacked."""
+    def by_column(self, headings: list[str]) -> Owners:
+        """If each column is a region or a meter: the owners of all values, column after column."""
         return Owners(
             np.repeat(np.arange(len(headings)), len(self.series)), list(headings), [None] * len(headings), []
         )
 
-    def resolve(self, table: Table) -> tuple[list[str | None], np.ndarray]:
-        """Each series' region and multiplier, after the options."""
-        options, factors = table.options, np.ones(len(self.meters))
+    def resolve(self, table: Table) -> Resolved:
+        """Apply `--meters` and `--region`. A meter without a region is a region of its own."""
+        options = table.options
         if options.meters:
             keys = [names.plain(m or r or "") for m, r in zip(self.meters, self.regions)]
             known = _meter_table(options)
-            known = dict.fromkeys(filter(re.compile(TOTAL_LIKE).fullmatch, keys), ("total", 1.0)) | known
+            known = (
+                dict.fromkeys(filter(re.compile(TOTAL_LIKE).fullmatch, keys), _Listing("total", 1.0)) | known
+            )
             if all(key in known for key in keys):
-                return [known[key][0] for key in keys], np.array([known[key][1] for key in keys])
-            listed = {names.plain(region) for region, _ in known.values()}
+                return Resolved(
+                    [known[key].region for key in keys], np.array([known[key].multiplier for key in keys])
+                )
+            listed = {names.plain(listing.region) for listing in known.values()}
             if unknown := [
                 m for m, key in zip(self.meters, keys) if m and key not in known and key not in listed
             ]:
                 raise table.error(f"the meter {some(unknown)} is not listed in {options.meters}")
         if self.meters[0] and not self.regions[0] and not options.region and len(self.meters) > 1:
             table.say(f"{some(self.meters)} are each taken as a region; --meters or --region sums them")
-        return [r or options.region or m for m, r in zip(self.meters, self.regions)], factors
+        regions = [r or options.region or m for m, r in zip(self.meters, self.regions)]
+        return Resolved(regions, np.ones(len(self.meters)))
 
 
-def _meter_table(options: ReadOptions) -> dict[str, tuple[str, float]]:
+def _meter_table(options: ReadOptions) -> dict[str, _Listing]:
+    """The file of `--meters`, by each meter's `names.plain`."""
     table = Table(options.file("meters"), options)
-    cells, region, multiplier = table.whole(), table.require("region"), table.role("multiplier")
+    cells, region, multiplier = table.read_all(), table.require("region"), table.role("multiplier")
     factors = np.ones(len(cells)) if multiplier is None else multipliers(Numbers(table), cells, multiplier)
     (m, meters), (r, regions) = labels(table, cells, table.require("meter")), labels(table, cells, region)
-    out: dict[str, tuple[str, float]] = {}
+    out: dict[str, _Listing] = {}
     for line, meter, owner, factor in zip(cells.index, m, r, factors):
-        if out.setdefault(names.plain(meters[meter]), (regions[owner], factor)) != (regions[owner], factor):
+        listing = _Listing(regions[owner], factor)
+        if out.setdefault(names.plain(meters[meter]), listing) != listing:
             raise table.error(f"the meter {meters[meter]!r} is listed twice, differently", line)
     return out
 
@@ -113,7 +144,10 @@ def without_totals(table: Table, rows: pd.DataFrame, owners: Owners) -> pd.DataF
 
 
 def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> pd.DataFrame:
-    """`rows` has series, time, value and line. Repeats must agree, unless --duplicates says which to keep."""
+    """One row for each series and time. Repeats must agree, unless --duplicates says which to keep.
+
+    `rows` has the columns series, time, value and line.
+    """
     repeated = rows.duplicated(["series", "time"], keep=False)
     if not repeated.any():
         return rows

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,58 +11,74 @@ from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.layouts import straightened
 from solarboost_dist.ingestion.tabular.numbers import Numbers
+from solarboost_dist.ingestion.tabular.table_zone import NEVER
 from solarboost_dist.ingestion.tabular.tables import Table, TableLike
-from solarboost_dist.ingestion.tabular.time_columns import NEVER, Timing
+from solarboost_dist.ingestion.tabular.time_columns import TimeColumns
+from solarboost_dist.ingestion.tabular.time_reader import TimeReader
 from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.times import TimeSeries
 
 from .owners import Owners, without_repeats, without_totals
 from .units import Units, power_unit, without_unit
 
-# For each region (None if the file names none): the times from which each value holds, and the MW.
-Registers = dict[str | None, tuple[np.ndarray, np.ndarray]]
+# Each region's MW. The key is None where the file names no region.
+Registers = dict[str | None, TimeSeries]
 
 
-def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> tuple[str, Registers]:
+class CapacityFile(NamedTuple):
+    # For messages.
+    label: str
+    registers: Registers
+
+
+def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> CapacityFile:
+    """`tz` is the store's zone."""
     table = Table(source, options)
     cells = straightened(table, "capacity")
-    numbers, units = Numbers(table), Units(table, cells)
-    timing = Timing(table, cells, tz)
+    numbers, units, reader = Numbers(table), Units(table, cells), TimeReader(table, cells, tz)
     if any(names.key(heading) in ("time", "date") for heading in table.header):
-        timing.require()
-    owners = Owners.of(table, cells, timing.columns, strict=False)
-    free = [
-        c
-        for c in cells
-        if c not in timing.columns + owners.columns and table.header[c] and numbers.is_numeric(cells[c])
-    ]
-    columns = [c for c in cells if names.is_a(table.header[c], "capacity") and c not in timing.columns]
-    if options.capacity_column:
-        columns = [table.find(options.capacity_column, "--capacity-column")]
-    elif not columns and timing.found and not owners.columns:
-        columns = [c for c in free if names.key(table.header[c]) != "power"]
-    elif not columns and len(free) == 1 and power_unit(table.header[free[0]]):
-        columns = free
-    elif len(columns) != 1:
-        columns = [c for c in columns if names.is_a(table.header[c], "solar")]
-        columns = columns if len(columns) == 1 else []
-    if not columns:
-        raise table.error(
-            f"has no single 'capacity' column among {some(table.header, 25)}; name it with --capacity-column"
-        )
-    if timing.found:
-        times = timing.starts(timing.read(cells), owners.series)
+        reader.require()
+    owners = Owners.of(table, cells, reader.columns.taken, strict=False)
+    columns = _capacity_columns(table, cells, numbers, reader.columns, owners)
+    if reader.columns.found:
+        times = reader.starts(reader.read(cells), owners.series)
     else:
         times = np.zeros(len(cells), np.int64)
         table.say("has no time column, so its capacity holds throughout")
     if len(columns) > 1:
-        owners, times = (
-            owners.spread([without_unit(table.header[c]) for c in columns]),
-            np.tile(times, len(columns)),
+        owners = owners.by_column([without_unit(table.header[c]) for c in columns])
+        times = np.tile(times, len(columns))
+    return CapacityFile(table.name, read_registers(units, numbers, columns, times, owners, tz))
+
+
+def _capacity_columns(
+    table: Table, cells: pd.DataFrame, numbers: Numbers, time: TimeColumns, owners: Owners
+) -> list[int]:
+    """One column, or one for each region."""
+    header = table.header
+    if table.options.capacity_column:
+        return [table.find(table.options.capacity_column, "--capacity-column")]
+    free = [
+        c
+        for c in cells
+        if c not in time.taken + owners.columns and header[c] and numbers.is_numeric(cells[c])
+    ]
+    columns = [c for c in cells if names.is_a(header[c], "capacity") and c not in time.taken]
+    if not columns and time.found and not owners.columns:
+        columns = [c for c in free if names.key(header[c]) != "power"]
+    elif not columns and len(free) == 1 and power_unit(header[free[0]]):
+        columns = free
+    elif len(columns) != 1:
+        solar = [c for c in columns if names.is_a(header[c], "solar")]
+        columns = solar if len(solar) == 1 else []
+    if not columns:
+        raise table.error(
+            f"has no single 'capacity' column among {some(header, 25)}; name it with --capacity-column"
         )
-    return table.name, registers(units, numbers, columns, times, owners, tz)
+    return columns
 
 
-def registers(
+def read_registers(
     units: Units,
     numbers: Numbers,
     columns: list[int],
@@ -68,6 +86,7 @@ def registers(
     owners: Owners,
     tz: str,
 ) -> Registers:
+    """The values of `columns`, summed over each region's meters. `times` and `owners` have a row for each."""
     table, cells, parts = units.table, units.cells, []
     for column in columns:
         size, energy, message = units.of(column, "capacity")
@@ -89,12 +108,11 @@ def registers(
     rows = without_repeats(table, rows, owners, tz)
     if not len(rows):
         raise table.error("holds no capacity: every cell is empty", column=columns[0])
-    regions, out = owners.resolve(table)[0], {}
+    regions, out = owners.resolve(table).regions, {}
     for region in dict.fromkeys(regions):
-        own = rows[rows["series"].isin([s for s, name in enumerate(regions) if name == region])].sort_values(
-            "time"
-        )
+        members = [series for series, name in enumerate(regions) if name == region]
+        own = rows[rows["series"].isin(members)].sort_values("time")
         if len(own):
             total = own.pivot(index="time", columns="series", values="value").ffill().sum(axis=1)
-            out[region] = total.index.to_numpy(), total.to_numpy()
+            out[region] = TimeSeries(total.index.to_numpy(), total.to_numpy())
     return out

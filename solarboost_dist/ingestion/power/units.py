@@ -13,16 +13,18 @@ from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.tables import Table, labels
 from solarboost_dist.options.reading import flag
 
-# To MW, or with an hour to MWh.
+# The size in MW of a watt with each prefix; with an hour, in MWh.
 SIZES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 PREFIXES = {"kilo": "k", "mega": "m", "giga": "g", "tera": "t", "к": "k", "м": "m", "г": "g"}
 PREFIXES |= {"キロ": "k", "メガ": "m", "ギガ": "g", "兆": "m", "吉": "g"}
 MULTIPLES = {"thousand": 1e3, "tsd": 1e3, "million": 1e6, "mio": 1e6, "十": 10, "百": 100, "千": 1e3}
 MULTIPLES |= {"万": 1e4, "萬": 1e4, "亿": 1e8, "億": 1e8}
+# A unit in words, such as "kilowatt-hours".
 _SPELT = re.compile(
     rf"(?<![a-zа-я])({'|'.join(PREFIXES)})?-?(?:watts?|vatios?|вт|ワット|瓦特?(?![\u4e00-\u9fff](?<![时小時])))"
     r"(?:[- ·]?(hours?|stunden?|heures?|ч|小?[时時]))?(?![a-zа-я])"
 )
+# A unit in symbols, with a number or words for a multiple before it, and any "per" after it.
 _UNIT = re.compile(
     r"(?:(?P<times>[x×*] ?)?(?<![\d.,])(?P<number>10\^\d|1e\d|\d[\d.,]*) ?)?"
     rf"(?P<words>(?:(?:{'|'.join(MULTIPLES)})[s.]?(?: of)? ?)*)"
@@ -30,6 +32,7 @@ _UNIT = re.compile(
     r"(?P<rated>p|ac|dc|e)?(?![a-z])(?P<rate>/h(?![a-z]))?"
     r"(?P<per>(?:/|_per_| per )(?:m\^?2|sq|[km]?w)|[ _]m-?2)?"
 )
+# A number with its unit, such as "12 kW".
 _IN_CELL = r"(?i)^([-+−]?[\d.,'’ ]*\d) ?([kmgt]?wh?|万?千瓦时?|兆瓦时?)$"
 
 
@@ -56,6 +59,7 @@ def _symbols(text: str) -> str:
 
 
 def _units_in(text: str) -> list[Unit]:
+    """Every unit of power or energy that `text` names."""
     found = []
     for match in _UNIT.finditer(_symbols(text)):
         prefix, written, number = match["prefix"] or "", match["number"] or "", None
@@ -77,7 +81,13 @@ def _units_in(text: str) -> list[Unit]:
 
 
 def power_unit(text: str) -> Unit | None:
-    """The one unit that `text` names. In "Roof 250 kWp (MW)" that is the one without a number."""
+    """The one unit that `text` names; None if it names none, or several.
+
+    A unit without a number goes before one with:
+
+    >>> power_unit("Roof 250 kWp (MW)").name
+    'MW'
+    """
     found = _units_in(text)
     found = [unit for unit in found if unit.number is None] or found
     return found[0] if len({unit.name for unit in found}) == 1 else None
@@ -91,10 +101,11 @@ def without_unit(heading: str) -> str:
     return re.sub(r"\s*[\[(（][^\[\]()]*[\])）]\s*$", "", heading)
 
 
-class Stated(NamedTuple):
+class ColumnUnit(NamedTuple):
     # For each row, in MW or MWh.
     size: np.ndarray
     energy: bool
+    # How the unit is known, for the log.
     message: str
 
 
@@ -111,8 +122,12 @@ class Units:
                 cells[column] = parts[0].fillna(cells[column])
                 self._in_cells[column] = parts[1].fillna(parts[1].mode()[0])
 
-    def of(self, column: int, what: str) -> Stated:
-        """`what` is "power" or "capacity"."""
+    def of(self, column: int, what: str) -> ColumnUnit:
+        """The column's unit. `what` is "power" or "capacity".
+
+        The first of these counts: the option, the cells, the heading, a column of units, the title, the
+        notes.
+        """
         table, option = self.table, flag(f"{what}_unit")
         if given := getattr(table.options, f"{what}_unit"):
             if not (unit := power_unit(given)) or unit.relative:
@@ -120,13 +135,13 @@ class Units:
                     f"{option}: {given!r} is not a unit of power or energy, such as kW or MWh"
                 )
             size = np.full(len(self.cells), unit.size * (unit.number or 1))
-            return Stated(size, unit.energy, f"{what} is in {given}, as given")
+            return ColumnUnit(size, unit.energy, f"{what} is in {given}, as given")
         if column in self._in_cells:
             codes, texts = pd.factorize(self._in_cells[column])
             return self._by_row(codes, list(texts), column, what, "its cells")
         heading = table.header[column]
         if unit := power_unit(heading):
-            return self._whole(unit, column, what, "its heading")
+            return self._for_all_rows(unit, column, what, "its heading")
         if _units_in(heading) or re.search(r"%|va\b|j\b|度", names.plain(names.bracketed(heading) or "")):
             raise table.error(f"cannot convert this unit to MW; give {option}", column=column)
         if (listed := table.role("unit")) is not None:
@@ -136,11 +151,11 @@ class Units:
             if len(found) > 1:
                 raise table.error(f"{where} names the units {some(u.name for u in found)}; give {option}")
             if found:
-                return self._whole(found[0], column, what, where)
+                return self._for_all_rows(found[0], column, what, where)
         message = f"{what} states no unit, so it is taken as MW ({option} changes that)"
-        return Stated(np.ones(len(self.cells)), False, message)
+        return ColumnUnit(np.ones(len(self.cells)), False, message)
 
-    def _whole(self, unit: Unit, column: int, what: str, where: str) -> Stated:
+    def _for_all_rows(self, unit: Unit, column: int, what: str, where: str) -> ColumnUnit:
         option = flag(f"{what}_unit")
         if unit.relative:
             problem = f"is per area or per capacity, which is not {what}; choose another, or give {option}"
@@ -150,15 +165,16 @@ class Units:
             problem = f"{multiple} may be its unit or a plant's size; give {option} {multiple} or {unit.name}"
             raise self.table.error(problem, column=column)
         size = np.full(len(self.cells), unit.size)
-        return Stated(size, unit.energy, f"{what} is in {unit.name}, from {where}")
+        return ColumnUnit(size, unit.energy, f"{what} is in {unit.name}, from {where}")
 
-    def _by_row(self, codes: np.ndarray, texts: list[str], column: int, what: str, where: str) -> Stated:
+    def _by_row(self, codes: np.ndarray, texts: list[str], column: int, what: str, where: str) -> ColumnUnit:
+        """Where each row has its own unit: `texts[codes]`."""
         units = [unit for text in texts if (unit := power_unit(text)) and not unit.relative]
         if len(units) < len(texts) or len({unit.energy for unit in units}) > 1:
             problem = f"cannot use the units {some(texts)}; give {flag(f'{what}_unit')}"
             raise self.table.error(problem, column=column)
         sizes = np.array([unit.size * (unit.number or 1) for unit in units])
-        return Stated(sizes[codes], units[0].energy, f"{what} is in {some(texts)}, from {where}")
+        return ColumnUnit(sizes[codes], units[0].energy, f"{what} is in {some(texts)}, from {where}")
 
 
 def _in_prose(text: str, what: str, explicit: bool) -> list[Unit]:

@@ -1,4 +1,4 @@
-"""Dates and times of day as people write them, read into seconds on the writer's clock."""
+"""The text of one date and time, as people write it. `time_columns` finds such texts in a table."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from solarboost_dist.times import DAY, HOUR
 from .zones import OFFSETS
 
 FIRST_YEAR, LAST_YEAR = 1940, 2100
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# By the first letters of their names in English, German, French and Spanish.
 MONTHS = {
     name: number
     for number, spellings in enumerate(
@@ -36,6 +39,7 @@ MONTHS = {
     )
     for name in spellings.split()
 }
+# Matches the start of a cell that looks like a date.
 DATE_LIKE = re.compile(
     r"^'?(?:[^\W\d]{2,9}\.?,? |\d\d?:\d\d[:\d]*(?: ?[APap][Mm])?,? )?"
     r"(?:\d{1,4}[-/.年년] ?\d{1,2}(?:[-/.月월] ?\d{1,4}|[月월]$)|\d{4}[-/]\d\d?$|\d\d?/\d{4}$"
@@ -53,7 +57,9 @@ _REWRITES = [
         (r"^(?:[a-z]{3} )?([a-z]{3} \d\d?) (\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2"),
     )
 ]
+_EPOCH = date(1970, 1, 1).toordinal()
 _KOREAN = str.maketrans("년월일", "年月日")
+# A tidy text: an optional weekday, the date, and the rest.
 _DATE = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?(?P<date>"
     r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?(?:\d{4}|\d{1,2})[日.]?"
@@ -61,13 +67,32 @@ _DATE = re.compile(
     r"|[^\W\d]{3,9}\.?[- ](?:\d{1,2},? )?\d{4}|\d{8}|\d{4}[-/年]\d\d?月?$|\d\d?[/.]\d{4}$|\d{6}$|\d{4}$)"
     r"[t ,_:]*(?P<rest>.*)"
 )
+# That rest: hour, minute, second and fraction; am or pm; and a zone's letters or offset.
 _CLOCK = re.compile(
     r"(?:(?P<h>\d\d?)(?:[:.h时時]?(?P<m>\d\d)分?(?:[:.]?(?P<s>\d\d)(?P<f>[.,]\d+)?秒?)?|[时時h])?)? ?"
     r"(?P<half>[ap]\.?m\.?|uhr)? ?"
     r"\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?\)?"
 )
+# What stands between the two times of a range, and a range with only a hyphen there.
 _RANGE = re.compile(r"(?<=\d:\d\d)(:\d\d)?( ?[ap]m)?(?: - | ?[–~〜] ?| to | bis |/(?=\d{4}-))")
 _TIGHT_RANGE = re.compile(r"(.*(?<![t\d:])\d\d?:\d\d)-(\d\d?:\d\d)")
+
+
+class TimeOfDay(NamedTuple):
+    # Since midnight; 24:00 is allowed.
+    seconds: int
+    # From UTC, in seconds; NaN if none is given.
+    offset: float
+
+
+class Parsed(NamedTuple):
+    """For each text: its day number, and its `TimeOfDay`."""
+
+    days: np.ndarray
+    seconds: np.ndarray
+    offsets: np.ndarray
+    # The one of ORDERS to use from now on, if that is known.
+    order: str | None
 
 
 class Unreadable(ValueError):
@@ -79,16 +104,17 @@ class Unreadable(ValueError):
 
 
 def _day(year: int, month: int, day: int) -> int | None:
+    """The day number, or None if there is no such date. A year may have two digits."""
     year += 0 if year >= 100 else 2000 if year < 70 else 1900
     try:
-        return date(year, month, day).toordinal() - 719163 if FIRST_YEAR <= year <= LAST_YEAR else None
+        return date(year, month, day).toordinal() - _EPOCH if FIRST_YEAR <= year <= LAST_YEAR else None
     except ValueError:
         return None
 
 
 @lru_cache(2**16)
-def _readings(text: str) -> tuple[int | None, int | None, int | None]:
-    """The day number when read as dmy, as mdy and as ymd. All are the same if the text leaves no choice."""
+def _day_in_each_order(text: str) -> tuple[int | None, int | None, int | None]:
+    """The day number in each of ORDERS, or None. All are the same if the text leaves no choice."""
     digits, word = re.findall(r"\d+", text), re.search(r"[a-zà-ÿ]{3,}", text)
     n = [int(part) for part in digits]
     if word:
@@ -106,8 +132,8 @@ def _readings(text: str) -> tuple[int | None, int | None, int | None]:
 
 
 @lru_cache(2**17)
-def clock(text: str) -> tuple[int, float] | None:
-    """Seconds since midnight, and the offset from UTC in seconds (NaN if none is given)."""
+def time_of_day(text: str) -> TimeOfDay | None:
+    """None if the text is not a time. An empty one is midnight."""
     found = _CLOCK.fullmatch(text)
     if not found or (found["zone"] and found["zone"] not in OFFSETS):
         return None
@@ -120,11 +146,8 @@ def clock(text: str) -> tuple[int, float] | None:
     offset = OFFSETS[found["zone"]] * HOUR if found["zone"] else np.nan
     if found["sign"]:
         offset = int(found["sign"] + "1") * (int(found["oh"]) * HOUR + int(found["om"] or 0) * 60)
-    return (
-        (seconds, offset)
-        if minute < 60 and second <= 60 and seconds <= DAY and not abs(offset) > 14 * HOUR
-        else None
-    )
+    possible = minute < 60 and second <= 60 and seconds <= DAY and not abs(offset) > 14 * HOUR
+    return TimeOfDay(seconds, offset) if possible else None
 
 
 def tidy(texts: list[str]) -> list[str]:
@@ -158,51 +181,55 @@ def range_starts(texts: list[str]) -> tuple[list[str], bool]:
     return starts, True
 
 
-def parse(
-    texts: list[str], order: str | None, say: Callable[[str], None]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str | None]:
-    """Day numbers, seconds since midnight, offsets, and the date order if one was settled."""
-    days = np.empty((len(texts), 3))
+def parse(texts: list[str], order: str | None, say: Callable[[str], None]) -> Parsed:
+    """Read `tidy` texts, all in the same one of ORDERS. `order` is taken if all texts allow it."""
+    days = np.empty((len(texts), len(ORDERS)))
     seconds, offsets = np.empty(len(texts), np.int64), np.empty(len(texts))
     for position, text in enumerate(texts):
         found = _DATE.fullmatch(text)
-        time = clock(found["rest"]) if found else None
+        time = time_of_day(found["rest"]) if found else None
         if not found or time is None:
             zoned = found and re.search(r"\d [a-z]{2,3}t$", text)
             hint = "give --timezone for its zone" if zoned else "write it like 2024-09-01T06:00Z"
             raise Unreadable(position, f"is not a time that can be read; {hint}")
-        days[position], (seconds[position], offsets[position]) = _readings(found["date"]), time
-    orders, broken = ["dmy", "mdy", "ymd"], np.isnan(days)
-    valid = [i for i in range(3) if not broken[:, i].any()]
-    if not valid:
+        days[position], seconds[position], offsets[position] = _day_in_each_order(found["date"]), *time
+    by_order = _possible_orders(days)
+    if order in by_order:
+        return Parsed(by_order[order].astype(np.int64), seconds, offsets, order)
+    (first, chosen), *others = _likely_orders(by_order, texts[0]).items()
+    if not others:
+        say(f"dates are {ORDERS[first]}")
+    return Parsed(chosen.astype(np.int64), seconds, offsets, order if others else first)
+
+
+def _possible_orders(days: np.ndarray) -> dict[str, np.ndarray]:
+    """From text × ORDERS day numbers to the columns in which every text is a date."""
+    broken = np.isnan(days)
+    if broken.any(axis=0).all():
         position = int(broken[:, broken.sum(axis=0).argmin()].argmax())
         raise Unreadable(
             position, f"is not a date from {FIRST_YEAR} to {LAST_YEAR}, read like the other rows"
         )
-    if order and orders.index(order) in valid:
-        return days[:, orders.index(order)].astype(np.int64), seconds, offsets, order
+    return {order: column for order, column in zip(ORDERS, days.T) if not np.isnan(column).any()}
+
+
+def _likely_orders(by_order: dict[str, np.ndarray], first_text: str) -> dict[str, np.ndarray]:
+    """Drop the unlikely ones. It is an error if those that remain give different days."""
     # With two-digit years, a reading that scatters a few days over many years is not the one.
-    spans = np.ptp(days, axis=0)
-    valid = [i for i in valid if spans[i] < max(731, 20 * spans[valid].min() + 1)]
+    limit = max(731, 20 * min(map(np.ptp, by_order.values())) + 1)
+    likely = {order: days for order, days in by_order.items() if np.ptp(days) < limit}
+    first, *others = likely.values()
     if (
-        len(valid) > 1
-        and 0 in valid
-        and not np.array_equal(days[:, 0], days[:, valid[1]])
-        and re.match(r"\d\d?\. ?\d", texts[0])
+        others
+        and "dmy" in likely
+        and not np.array_equal(first, others[0])
+        and re.match(r"\d\d?\. ?\d", first_text)
     ):
-        valid = [0]  # Those who write dates with points put the day first.
-    differs = (days[:, valid] != days[:, valid[:1]]).any(axis=1)
-    if differs.any():
-        options = " or ".join(f"--date-order {orders[i]}" for i in valid)
+        return {"dmy": first}  # Those who write dates with points put the day first.
+    if others and (differs := (np.array(others) != first).any(axis=0)).any():
+        options = " or ".join(f"--date-order {order}" for order in likely)
         raise Unreadable(
             int(differs.argmax()),
             f"can be read as more than one date, and nothing in the file settles it; give {options}",
         )
-    if len(valid) == 1:
-        say(f"dates are {('day first', 'month first', 'year first')[valid[0]]}")
-    return (
-        days[:, valid[0]].astype(np.int64),
-        seconds,
-        offsets,
-        orders[valid[0]] if len(valid) == 1 else order,
-    )
+    return likely

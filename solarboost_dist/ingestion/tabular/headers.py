@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,49 +11,93 @@ from solarboost_dist.ingestion import names
 from .date_text import DATE_LIKE
 
 NUMBER_LIKE = re.compile(r"^[-+−]?[\d.,'’\s]*\d\.?(?:[eE][-+]?\d+)?$")
+# A row that names one of these is likely to be the header.
 ROLES = ("time", "latitude", "year", "region", "meter")
 # Only this many of a row's cells are looked at.
 WIDTH = 40
 
 
-def locate(rows: list[list[str]]) -> tuple[int, int, int | None, re.Pattern[str]]:
-    """The header's row, the first row of data, and the column and pattern that mark a row of data.
+class Marker(NamedTuple):
+    """What tells a row of data from a title or a note: its cell in one column matches a pattern."""
 
-    The data begin where one column starts to hold dates, or failing that numbers.
-    """
-    filled = [sum(map(bool, row)) for row in rows]
-    dates, numbers = (
-        [{i for i, cell in enumerate(row[:WIDTH]) if pattern.match(cell)} for row in rows]
-        for pattern in (DATE_LIKE, NUMBER_LIKE)
-    )
-    across = _row_of_dates(dates, numbers, filled)
-    start, key, pattern = 1, None, NUMBER_LIKE
-    for matches in (dates, numbers):
-        hits = [found if filled[i] > 1 and i > across else set() for i, found in enumerate(matches)]
-        counts = Counter(i for found in hits for i in sorted(found))
-        if counts and 2 * max(counts.values()) >= sum(map(bool, numbers[across + 1 :])):
-            key = min(i for i, count in counts.items() if count >= 0.9 * max(counts.values()))
-            pattern = DATE_LIKE if matches is dates else NUMBER_LIKE
-            data = [key in found for found in hits] + [True]
-            start = next((i for i in range(len(rows)) if data[i] and data[i + 1]), data.index(True))
-            break
+    column: int
+    # DATE_LIKE or NUMBER_LIKE.
+    pattern: re.Pattern[str]
+
+
+class Head(NamedTuple):
+    """Positions among a table's first rows."""
+
+    header: int
+    first_data: int
+    # None if no column holds mostly dates or numbers.
+    marker: Marker | None
+
+
+class _Row(NamedTuple):
+    """What a row looks like."""
+
+    # How many of its cells are not empty.
+    filled: int
+    # The columns in which it has a date, and those in which it has a number.
+    dates: set[int]
+    numbers: set[int]
+
+    @classmethod
+    def of(cls, cells: list[str]) -> "_Row":
+        dates, numbers = (
+            {i for i, cell in enumerate(cells[:WIDTH]) if pattern.match(cell)}
+            for pattern in (DATE_LIKE, NUMBER_LIKE)
+        )
+        return cls(sum(map(bool, cells)), dates, numbers)
+
+
+def locate(cells: list[list[str]]) -> Head:
+    """From the cells of the first rows that are not empty."""
+    rows = [_Row.of(row) for row in cells]
+    across = _row_of_dates(rows)
+    first_data, marker = _find_data(rows, across)
+    return Head(across if across >= 0 else _find_header(cells, rows, first_data), first_data, marker)
+
+
+def _find_data(rows: list[_Row], after: int) -> tuple[int, Marker | None]:
+    """The data begin where one column starts to hold dates, or failing that numbers."""
+    for pattern in (DATE_LIKE, NUMBER_LIKE):
+        hits = [
+            (row.dates if pattern is DATE_LIKE else row.numbers) if row.filled > 1 and i > after else set()
+            for i, row in enumerate(rows)
+        ]
+        counts = Counter(column for found in hits for column in sorted(found))
+        if counts and 2 * max(counts.values()) >= sum(bool(row.numbers) for row in rows[after + 1 :]):
+            column = min(column for column, count in counts.items() if count >= 0.9 * max(counts.values()))
+            data = [column in found for found in hits] + [True]
+            # Two rows in a row, as a title may hold a date too.
+            first = next((i for i in range(len(rows)) if data[i] and data[i + 1]), data.index(True))
+            return first, Marker(column, pattern)
+    return 1, None
+
+
+def _find_header(cells: list[list[str]], rows: list[_Row], first_data: int) -> int:
+    """Of the well-filled rows above the data, the one most like a header."""
 
     def likeness(index: int) -> tuple[bool, bool, int, int]:
-        row = rows[index]
-        named = any(names.is_a(cell, role) for cell in row[:WIDTH] if len(cell) < 40 for role in ROLES)
-        named = named and filled[index] > 1 and not dates[index] and not row[0].startswith("#")
+        own, row = cells[index], rows[index]
+        named = any(names.is_a(cell, role) for cell in own[:WIDTH] if len(cell) < 40 for role in ROLES)
+        named = named and row.filled > 1 and not row.dates and not own[0].startswith("#")
         # A small table of facts about the file may stand above, with a header of its own.
-        return named, named and not any(numbers[index + 1 : start]), filled[index], index
+        next_to_data = not any(between.numbers for between in rows[index + 1 : first_data])
+        return named, named and next_to_data, row.filled, index
 
-    typical = np.median(filled[start:] or filled)
-    candidates = [i for i in range(min(start, len(rows))) if filled[i] >= 0.5 * typical] or [start - 1]
-    return (across if across >= 0 else max(candidates, key=likeness)), start, key, pattern
+    typical = np.median([row.filled for row in rows[first_data:] or rows])
+    candidates = [i for i, row in enumerate(rows[:first_data]) if row.filled >= 0.5 * typical]
+    return max(candidates or [first_data - 1], key=likeness)
 
 
-def _row_of_dates(dates: list[set[int]], numbers: list[set[int]], filled: list[int]) -> int:
+def _row_of_dates(rows: list[_Row]) -> int:
     """The header of a table with a column for each date: dates, above rows of numbers with none. Else -1."""
-    rows = [i for i, found in enumerate(dates) if found]
-    if not 0 < len(rows) < 5 or (last := rows[-1]) + 1 == len(dates):
+    dated = [i for i, row in enumerate(rows) if row.dates]
+    if not 0 < len(dated) < 5 or (last := dated[-1]) + 1 == len(rows):
         return -1
-    mostly = len(dates[last]) >= max(2, min(filled[last], WIDTH) / 2)
-    return last if mostly and numbers[last] <= dates[last] and numbers[last + 1] else -1
+    row = rows[last]
+    mostly = len(row.dates) >= max(2, min(row.filled, WIDTH) / 2)
+    return last if mostly and row.numbers <= row.dates and rows[last + 1].numbers else -1

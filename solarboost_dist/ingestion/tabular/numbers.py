@@ -21,6 +21,7 @@ MISSING = {"", "-", "--", "---", "–", "—", "/", "?", ".", "..", "...", "*"}
 MISSING |= {"na", "n/a", "n.a.", "n/e", "nan", "-nan"}
 MISSING |= {"null", "none", "nil", "missing", "no data", "k.a.", "\\n", "<na>", "缺测", "缺失", "无", "欠測"}
 MISSING |= {"#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#wert!"}
+# Numbers that stand for a missing value.
 SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9, -999.99)
 
 
@@ -31,13 +32,16 @@ def _form(decimal: str, group: str) -> re.Pattern[str]:
     )
 
 
+# For each decimal mark, the pattern of a number that is written with it.
 FORMS = {".": _form(".", ","), ",": _form(",", ".")}
+# With an exponent, a point can only be a decimal one.
 EXACT = re.compile(r"[-+]?\d+\.\d+e[-+]?\d+")
 
 
 def _tidy(cell: str) -> str:
+    """In lower case, with the sign in front, and without spaces or apostrophes between thousands."""
     cell = unicodedata.normalize("NFKC", cell).casefold().strip().lstrip("'").replace("−", "-")
-    if signed := re.fullmatch(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-", cell):  # As accounts write negatives.
+    if signed := re.fullmatch(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-", cell):  # Accountants' negatives.
         cell = "-" + (signed[1] or signed[2])
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell)
 
@@ -53,6 +57,12 @@ def _marks(cells: Iterable[str]) -> dict[str, str]:
     return found
 
 
+def _is_ambiguous(cell: str) -> bool:
+    """Whether its mark could be a decimal or a thousands one, as in 1.234."""
+    either = all(form.fullmatch(cell) for form in FORMS.values())
+    return either and bool(re.search("[.,]", cell)) and not EXACT.fullmatch(cell)
+
+
 class Numbers:
     """Reads one table's numeric columns. A column's own cells settle its decimal mark, then the others'."""
 
@@ -60,6 +70,7 @@ class Numbers:
         self.table = table
         self.missing = MISSING | {_tidy(mark) for mark in table.options.missing}
         self.sentinels = [*SENTINELS, *(float(m) for m in self.missing if FORMS["."].fullmatch(m))]
+        # The decimal mark of each column that has settled it, and the messages already logged.
         self._settled: dict[int, str] = {}
         self._said: set[str] = set()
 
@@ -73,6 +84,7 @@ class Numbers:
         return 2 * sum(bool(NUMBER_LIKE.match(cell)) for cell in sample) >= len(sample)
 
     def read(self, frame: pd.DataFrame, column: int) -> np.ndarray:
+        """The column's values, with NaN where one is missing. Anything else that is no number is an error."""
         cells = frame[column]
         if pd.api.types.is_numeric_dtype(cells.dtype):
             values = cells.to_numpy(np.float64, na_value=np.nan, copy=True)
@@ -94,7 +106,7 @@ class Numbers:
 
     def _from_text(self, frame: pd.DataFrame, column: int) -> np.ndarray:
         cells = frame[column].astype("string[pyarrow]")
-        # Between commas, a point is a decimal one.
+        # In a comma-separated file a point is a decimal one, so Arrow's fast reader can be tried first.
         usual = "." if self.table.separator == "," and self.table.options.decimal != "," else None
         if self._settled.get(column, usual) == ".":
             with suppress(pa.ArrowInvalid):
@@ -123,29 +135,28 @@ class Numbers:
         return np.asarray(values[codes])
 
     def _decimal(self, frame: pd.DataFrame, column: int, tidy: list[str], codes: np.ndarray) -> str:
+        """The column's decimal mark.
+
+        `tidy` are its distinct cells, and `codes` each row's position among them.
+        """
         if column in self._settled:
             return self._settled[column]
-        marked = [
-            i
-            for i, c in enumerate(tidy)
-            if all(f.fullmatch(c) for f in FORMS.values()) and re.search("[.,]", c)
-        ]
-        marked = [i for i in marked if not EXACT.fullmatch(tidy[i])]
+        ambiguous = [i for i, cell in enumerate(tidy) if _is_ambiguous(cell)]
         marks = list(_marks(tidy))
-        if not marks and not marked:
+        if not marks and not ambiguous:
             return "."
         if not marks and self.table.options.decimal:
             marks = [self.table.options.decimal]
         if not marks:
             text = frame.head(2000).select_dtypes("string")
             marks = list(_marks(_tidy(cell) for other in text for cell in text[other].unique().tolist()))
-            if len(marks) != 1 and self.table.separator == "," and not any("," in tidy[i] for i in marked):
+            if len(marks) != 1 and self.table.separator == "," and not any("," in tidy[i] for i in ambiguous):
                 marks = ["."]
             if len(marks) != 1:
                 raise self.table.error(
-                    f"{tidy[marked[0]]!r} can be read with a decimal or a thousands mark, "
+                    f"{tidy[ambiguous[0]]!r} can be read with a decimal or a thousands mark, "
                     "and nothing in the file settles it; give --decimal . or --decimal ,",
-                    frame.index[codes == marked[0]][0],
+                    frame.index[codes == ambiguous[0]][0],
                     column,
                 )
         if marks[0] == ",":

@@ -10,11 +10,12 @@ from itertools import islice
 from typing import Any
 
 from solarboost_dist.errors import SolarBoostError, is_explained, some
-from solarboost_dist.ingestion.streams import opened
+from solarboost_dist.ingestion.containers import opened
 from solarboost_dist.storage import Location
 
 
 def _text(value: Any) -> str:
+    """A cell's value as text."""
     if value is None:
         return ""
     if isinstance(value, float):
@@ -37,6 +38,7 @@ def _text(value: Any) -> str:
 
 
 def _workbook(where: Location, kind: str) -> Iterator[tuple[str, Iterator[Any]]]:
+    """Each sheet's title and rows of values. Hidden sheets of an .xlsx file are left out."""
     with opened(where, unpack=False) as file:
         if kind == "xlsx":
             import openpyxl

@@ -6,19 +6,22 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError, some
-from solarboost_dist.ingestion import names, streams
+from solarboost_dist.ingestion import containers, names
+from solarboost_dist.ingestion.publishers import PUBLISHERS
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location, PathLike
 
 from . import headers, sheets, text
 from .date_text import DATE_LIKE
-from .headers import NUMBER_LIKE
+from .headers import NUMBER_LIKE, Marker
+from .notes import NoteFilter
+from .text_encoding import find_encoding
 
 log = logging.getLogger(__name__)
 TableLike: TypeAlias = PathLike | pd.DataFrame
@@ -26,20 +29,29 @@ MAX_COLUMNS = 20_000
 # Power and capacity are read whole; weather is streamed.
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
+# The header is looked for in this many rows.
 SAMPLE_ROWS = 300
-TOTAL_LIKE = r"(?i)(grand )?(total|subtotal|sum|summe|gesamt|合计|总计|小计|全省|合計):?"
+# More rows than this below the data are not notes, but data that cannot be read.
+MOST_NOTES = 50
 
 
 class Table:
-    """Columns are addressed by position. Titles above the header and notes below the data are set aside."""
+    """A CSV, workbook, Parquet file or data frame. Columns are addressed by position.
+
+    Its `options` are the user's, completed by the publisher's if its headings are recognised.
+    """
 
     def __init__(
         self, source: TableLike, options: ReadOptions, sheet: str | None = None, streamed: bool = False
     ) -> None:
-        self.options, self.title, self.separator, self.place = options, "", "", "line"
-        self.streamed, self.notes = streamed, ""
+        """A `streamed` table is read batch by batch, so the limits of `read_all` do not apply to it."""
+        self.options, self.streamed = options, streamed
+        # The text above the header and below the data, and what separates the fields of a text file.
+        self.title = self.notes = self.separator = ""
+        # What messages call a row.
+        self.place = "line"
         self._frame: pd.DataFrame | None = None
-        self._key: int | None = None
+        self._marker: Marker | None = None
         if isinstance(source, pd.DataFrame):
             self.name, self._kind, self.place = "the data frame", "frame", "row"
             plain_index = source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex)
@@ -47,24 +59,32 @@ class Table:
             self.header = [str(name) for name in self._frame.columns]
         else:
             self._where = Location.of(source)
-            self.name, (self._kind, packed) = str(self._where), streams.identify(self._where)
+            self.name, (self._kind, packed) = str(self._where), containers.identify(self._where)
             if self._kind not in ("text", "parquet", "xlsx", "xls") or (packed and self._kind != "text"):
                 kind = f"a packed {self._kind} file" if packed else f"a {self._kind} file"
                 raise self.error(f"is {kind}, not a table (CSV, Excel or Parquet)")
             self._open(sheet, streamed)
         if len(self.header) > MAX_COLUMNS:
             raise self.error(f"has {len(self.header):,} columns, past the limit of {MAX_COLUMNS:,}")
+        if publisher := next((p for p in PUBLISHERS if p.recognises(self.header)), None):
+            self.say(f"has the headings of {publisher.name}, and is read as their files are")
+            self.options = publisher.completed(options)
 
     def error(self, message: str, line: object = None, column: int | None = None) -> SolarBoostError:
+        """An error to raise, which names the file, and the line and column if they are given."""
         place = [f"{self.place} {line}"] * (line is not None)
         place += [] if column is None else [f"column {self.header[column]!r}"]
         return SolarBoostError(f"{self.name}: {', '.join(place)}{': ' * bool(place)}{message}")
 
     def say(self, message: str, level: int = logging.INFO) -> None:
+        """Log a decision about this file."""
         log.log(level, "%s: %s", self.name.rsplit("/", 1)[-1], message)
 
     def find(self, wanted: str, option: str) -> int:
-        """The column that the user means."""
+        """The column that the user means by `wanted`: a heading, a number from 1, or a part of a heading.
+
+        `option` is the flag that it came from, for the error message.
+        """
         tests = (
             lambda h: h == wanted,
             lambda h: names.plain(h) == names.plain(wanted),
@@ -85,7 +105,10 @@ class Table:
         return found[0]
 
     def role(self, role: str, given: str | None = None, taken: Iterable[int | None] = ()) -> int | None:
-        """The column given for a role, else the one whose heading says so."""
+        """The column that the user has `given` for a role of `names`, else the one whose heading says so.
+
+        None if there is no such column among those not `taken`.
+        """
         if given:
             return self.find(given, f"--{role}-column")
         found = [i for i, heading in enumerate(self.header) if names.is_a(heading, role) and i not in taken]
@@ -97,11 +120,13 @@ class Table:
         return next(iter(exact or found), None)
 
     def require(self, role: str) -> int:
+        """`role`, for a column that must be there."""
         if (column := self.role(role)) is None:
             raise self.error(f"has no {role!r} column; its columns are {some(self.header, 25)}")
         return column
 
-    def whole(self) -> pd.DataFrame:
+    def read_all(self) -> pd.DataFrame:
+        """All `batches` as one."""
         parts, rows = [], 0
         for part in self.batches():
             rows += len(part)
@@ -111,13 +136,17 @@ class Table:
         return pd.concat(parts)
 
     def batches(self) -> Iterator[pd.DataFrame]:
+        """The rows of data, some at a time. Columns are numbered from 0, and the index is the line number."""
+        if self._kind in ("frame", "parquet"):
+            batches = self._typed_batches()
+        else:
+            batches = self._without_notes(
+                self._text_batches() if self._kind == "text" else self._sheet_batches()
+            )
         empty = True
-        for batch in (
-            self._typed() if self._kind in ("frame", "parquet") else self._without_notes(self._cells())
-        ):
-            if len(batch):
-                empty = False
-                yield batch
+        for batch in filter(len, batches):
+            empty = False
+            yield batch
         if empty:
             raise self.error("has a header but no rows")
 
@@ -126,9 +155,9 @@ class Table:
             self.place = "row"
             self.header = [str(name) for name in next(self._parquet(schema=True))]
         elif self._kind == "text":
-            limits = (streams.MAX_UNPACKED, 2**40) if streamed else (MAX_BYTES, MAX_ROWS)
-            self._encoding = text.survey(self._where, self.options.encoding, *limits)
-            sample = next(text.blocks(self._where, self._encoding, 2**19), "")
+            limits = (containers.MAX_UNPACKED, 2**40) if streamed else (MAX_BYTES, MAX_ROWS)
+            self._encoding = find_encoding(self._where, self.options.encoding, *limits)
+            sample = next(text.pieces(self._where, self._encoding, 2**19), "")
             self.separator = text.find_separator(sample, self.options.separator)
             self._find_header(text.rows(self._where, sample, self.separator, 1))
             self.say(
@@ -140,68 +169,75 @@ class Table:
             self.say(f"sheet {self._sheet!r}, header on row {self._header_line}")
 
     def _find_header(self, numbered: Iterator[tuple[int, list[str]]]) -> None:
-        rows = list(islice(((n, row) for n, row in numbered if any(row)), SAMPLE_ROWS))
+        """Set `header` and `title`, and find the data. `numbered` gives each row's line number and cells."""
+        sample = dict(islice(((line, row) for line, row in numbered if any(row)), SAMPLE_ROWS))
+        lines, rows = list(sample), list(sample.values())
         if not rows:
             raise self.error("is empty")
-        if (widest := max(len(row) for _, row in rows)) > MAX_COLUMNS:
+        if (widest := max(map(len, rows))) > MAX_COLUMNS:
             raise self.error(f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}")
-        at, start, self._key, self._pattern = headers.locate([row for _, row in rows])
-        if start == 0:
+        head = headers.locate(rows)
+        if head.first_data == 0:
             raise self.error(
-                "has no header: add a first row that names the columns, such as time,power", rows[0][0]
+                "has no header: add a first row that names the columns, such as time,power", lines[0]
             )
-        self._header_line, self.header = rows[at][0], list(rows[at][1])
+        self._marker, self._header_line, self.header = (
+            head.marker,
+            lines[head.header],
+            list(rows[head.header]),
+        )
+        self._raw_header = dict(enumerate(self.header))
         self.header[0] = self.header[0].lstrip("# ")
-        self.title = "\n".join(" ".join(filter(None, row)) for _, row in rows[:at])
+        self.title = "\n".join(" ".join(filter(None, row)) for row in rows[: head.header])
         self._first_line = self._header_line + 1
-        for line, row in rows[at + 1 : start]:  # A row of units, or a rule.
-            # Without dates, a row with a name is data whose number is missing or mistyped.
-            if any(NUMBER_LIKE.match(cell) for cell in row) or (not self._dated and row[0].strip("-=")):
+        for line in lines[head.header + 1 : head.first_data]:
+            if not self._take_as_units(sample[line]):
                 break
             self._first_line = line + 1
-            for i, cell in enumerate(row[: len(self.header)]):
-                self.header[i] += f" [{cell.strip('[]()')}]" if cell.strip("-=") else ""
         if len(self.header) < 2:
             raise self.error("has only one column; if its fields are separated otherwise, give --separator")
-        self._raw_header = dict(enumerate(rows[at][1]))
 
-    @property
-    def _dated(self) -> bool:
-        return self._key is not None and self._pattern is DATE_LIKE
+    def _take_as_units(self, row: list[str]) -> bool:
+        """If a row below the header holds units or a ruled line, add it to the headings and return True."""
+        dated = self._marker is not None and self._marker.pattern is DATE_LIKE
+        # Without dates, a row with a name is data whose number is missing or mistyped.
+        if any(NUMBER_LIKE.match(cell) for cell in row) or (not dated and row[0].strip("-=")):
+            return False
+        for i, cell in enumerate(row[: len(self.header)]):
+            self.header[i] += f" [{cell.strip('[]()')}]" if cell.strip("-=") else ""
+        return True
 
-    def _cells(self) -> Iterator[pd.DataFrame]:
-        if self._kind != "text":
-            rows = (
-                r for r in sheets.sheet_rows(self._where, self._kind, self._sheet) if r[0] >= self._first_line
-            )
-            while batch := list(islice(rows, max(1, BATCH_CELLS // len(self.header)))):
-                yield self._framed(batch)
-            return
+    def _sheet_batches(self) -> Iterator[pd.DataFrame]:
+        everything = sheets.sheet_rows(self._where, self._kind, self._sheet)
+        rows = ((line, row) for line, row in everything if line >= self._first_line)
+        while batch := list(islice(rows, max(1, BATCH_CELLS // len(self.header)))):
+            yield self._framed(batch)
+
+    def _text_batches(self) -> Iterator[pd.DataFrame]:
         line = 1
-        for block in text.blocks(self._where, self._encoding):
-            lines = block.count("\n")
+        for piece in text.pieces(self._where, self._encoding):
             skip = max(0, self._first_line - line)
-            if block := "".join(block.split("\n", skip)[skip:]):
-                frame = text.regular(block, self.separator, len(self.header), line + skip)
-                if frame is None:
-                    found = list(text.rows(self._where, block, self.separator, line + skip))
-                    last = found[-1][1]
-                    cut = not block.endswith("\n") and len(last) < max(len(row) for _, row in found[-3:])
-                    if cut and last and last[0][:1].isdigit():
-                        raise self.error(
-                            "the file ends in the middle of this row; it seems cut short", found[-1][0]
-                        )
-                    frame = self._framed(found)
-                yield frame
-            line += lines
+            if data := "".join(piece.split("\n", skip)[skip:]):
+                frame = text.regular_rows(data, self.separator, len(self.header), line + skip)
+                yield self._irregular_rows(data, line + skip) if frame is None else frame
+            line += piece.count("\n")
+
+    def _irregular_rows(self, piece: str, first_line: int) -> pd.DataFrame:
+        rows = list(text.rows(self._where, piece, self.separator, first_line))
+        last_line, last = rows[-1]
+        cut_short = not piece.endswith("\n") and len(last) < max(len(row) for _, row in rows[-3:])
+        if cut_short and last and last[0][:1].isdigit():
+            raise self.error("the file ends in the middle of this row; it seems cut short", last_line)
+        return self._framed(rows)
 
     def _framed(self, rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
+        """Rows with their line numbers as a batch, each cut or padded to the header's width."""
         width = len(self.header)
         for line, row in rows:
             if (
                 any(row[width:])
-                and self._key is not None
-                and self._pattern.match(row[self._key])
+                and self._marker is not None
+                and self._marker.pattern.match(row[self._marker.column])
                 and self.separator
             ):
                 raise self.error(
@@ -211,45 +247,26 @@ class Table:
         return pd.DataFrame(padded, [line for line, _ in rows], range(width), "string[pyarrow]")
 
     def _without_notes(self, batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """Drop empty rows, comments, totals, repeated headers, and whatever follows the last row of data."""
-        waiting = None
-        for batch in batches:
-            if self._key is None:
-                yield batch[(batch != "").any(axis=1)]
-                continue
-            if not self._dated:
-                batch = batch[~batch[0].str.fullmatch(TOTAL_LIKE)]
-            codes, cells = pd.factorize(batch[self._key])
-            data = np.array([bool(self._pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
-            other = batch[~data]
-            repeated = other[self._key] == self._raw_header.get(self._key)
-            other = other[(other != "").any(axis=1) & ~other[0].str.startswith("#") & ~repeated.fillna(False)]
-            # A cell that starts with a digit is a date gone wrong rather than a note.
-            damaged = other.index[other[self._key].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
-            last = max(batch.index[data].max() if data.any() else -1, damaged.max() if len(damaged) else -1)
-            inner = other[other.index <= last]
-            if waiting is not None and last >= 0:
-                inner, waiting = pd.concat([waiting, inner]), None
-            inner = inner[((inner != "").sum(axis=1) > 1) | inner.index.isin(damaged)]
-            if (other.index > last).any():
-                waiting = pd.concat([waiting, other[other.index > last]]).head(1000)
-            # Rows that are neither data nor notes go on, so that the reader of their cells names the fault.
-            yield pd.concat([batch[data], inner]).sort_index() if len(inner) else batch[data]
-        if waiting is not None:
-            if len(waiting) > 50:
-                raise self.error(
-                    f"cannot read {waiting[self._key].iloc[0]!r} as the rows above",
-                    waiting.index[0],
-                    self._key,
-                )
-            self.notes = "\n".join(" ".join(filter(None, row)) for row in waiting.to_numpy())
-            self.say(f"{len(waiting)} rows of notes from {self.place} {waiting.index[0]} on are not data")
+        """Only the rows of data. Sets `notes` once the last batch has been read."""
+        if self._marker is None:
+            yield from (batch[(batch != "").any(axis=1)] for batch in batches)
+            return
+        column = self._marker.column
+        notes = NoteFilter(self._marker, self._raw_header.get(column))
+        yield from map(notes.data, batches)
+        if (rows := notes.trailing) is None:
+            return
+        if len(rows) > MOST_NOTES:
+            raise self.error(f"cannot read {rows[column].iloc[0]!r} as the rows above", rows.index[0], column)
+        self.notes = "\n".join(" ".join(filter(None, row)) for row in rows.to_numpy())
+        self.say(f"{len(rows)} rows of notes from {self.place} {rows.index[0]} on are not data")
 
     def _parquet(self, schema: bool = False) -> Iterator:
+        """The file's batches. With `schema`, its columns' names come first."""
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        with streams.opened(self._where, unpack=False) as file:
+        with containers.opened(self._where, unpack=False) as file:
             try:
                 parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**20)
                 if schema:
@@ -259,7 +276,8 @@ class Table:
             except pa.ArrowException as error:
                 raise self.error(f"is cut short or damaged ({error})") from error
 
-    def _typed(self) -> Iterator[pd.DataFrame]:
+    def _typed_batches(self) -> Iterator[pd.DataFrame]:
+        """Of Parquet or a data frame. Numbers and times keep their types, and all else becomes text."""
         row = 1
         for frame in self._parquet() if self._frame is None else [self._frame]:
             frame = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(
@@ -273,11 +291,20 @@ class Table:
             yield frame
 
 
-def labels(table: Table, cells: pd.DataFrame, column: int) -> tuple[np.ndarray, list[str]]:
-    """A column of names as codes and their distinct texts."""
+class Labels(NamedTuple):
+    """A column of names."""
+
+    # For each row, its position in `texts`.
+    codes: np.ndarray
+    texts: list[str]
+
+
+def labels(table: Table, cells: pd.DataFrame, column: int) -> Labels:
+    """It is an error if a cell is empty."""
     codes, found = pd.factorize(cells[column])
+    # Without the apostrophe that guards our own CSV, and the exponent that `sheets` gives to numbers.
     texts = [re.sub(r"^'(?=[=+\-@])|(?<=\d)e0$", "", str(name)) for name in found.tolist()]
     blank = (codes < 0) | np.array([not name for name in texts] + [False])[codes]
     if blank.any():
         raise table.error("is empty", cells.index[blank][0], column)
-    return codes, texts
+    return Labels(codes, texts)

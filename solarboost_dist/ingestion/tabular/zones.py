@@ -29,7 +29,7 @@ SEASONAL = re.compile(r"(?<![A-Za-z])(?:[CE]ES?T|MES?Z|BST|[ECMP][SDP]T|A[ECW][S
 
 
 def stated(text: str) -> str | None:
-    """The zone that `text` names beyond doubt."""
+    """The zone that `text` names beyond doubt, as `times.zone` reads it."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     shifted, named = _SHIFTED.search(text), NAMED.search(text)
     found = [f"{shifted[1]}{int(shifted[2]):02d}:{shifted[3] or '00'}"] if shifted else []
@@ -45,7 +45,10 @@ def stated(text: str) -> str | None:
 
 
 def in_prose(text: str) -> str | None:
-    """The one zone that a title or notes give for the data. That of a stamp such as the export's is not."""
+    """The one zone that a title or notes give for the data.
+
+    A zone that follows a time, such as that of the export, does not count.
+    """
     text = re.sub(r"(?i)(?<![-+\d])\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z][\w/+:-]*", "", text)
     found = {name for line in text.split("\n") if (name := stated(line))}
     return found.pop() if len(found) == 1 else None
@@ -71,7 +74,10 @@ def offset_of(text: str, tz: str) -> float | None:
 
 
 def resolved(texts: list[str], tz: str) -> tuple[list[str], str | None]:
-    """Stamps without a zone's name, which is returned too, and with `tz`'s abbreviations as offsets."""
+    """Prepare the texts of times for `date_text`. Also returns the zone that they name, if any.
+
+    A zone's name is taken off their ends. Abbreviations of the zone `tz` become offsets.
+    """
     suffix = re.compile(rf" ?[\[(]?(?:{NAMED.pattern}|[A-Z]{{3}} ?/ ?[A-Z]{{3,4}})[\])]?$")
     if (found := suffix.search(texts[0])) and (name := stated(found[0])):
         return [text.removesuffix(found[0]) for text in texts], name

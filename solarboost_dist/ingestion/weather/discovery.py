@@ -1,4 +1,4 @@
-"""From what the user gave as weather (files, folders, globs, archives or objects) to one `Weather`."""
+"""From what the user gave as weather (files, folders, globs, archives or objects) to a `WeatherSource`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.ingestion import streams
+from solarboost_dist.ingestion import containers
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location, PathLike
@@ -24,14 +24,15 @@ from solarboost_dist.store import Store
 from solarboost_dist.times import iso, spell
 
 from .from_tables.reader import TableWeather
-from .gridded.fields import Field, grib_fields
+from .gridded.fields import Field
+from .gridded.grib import grib_fields
 from .gridded.netcdf import array_fields
 from .gridded.reader import GriddedWeather
-from .source import Weather
+from .source import WeatherSource
 
 log = logging.getLogger(__name__)
-One: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
-WeatherLike: TypeAlias = One | Sequence[One]
+OneSource: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+WeatherLike: TypeAlias = OneSource | Sequence[OneSource]
 ZARR_MARKS = {"zarr.json", ".zgroup"}
 # What download tools and model centres leave beside the data.
 COMPANIONS = (".idx", ".index", ".md", ".json", ".xml", ".pdf", ".png", ".md5", ".sha256", ".part", ".tmp")
@@ -47,24 +48,31 @@ def matches(pattern: PathLike) -> list[Location]:
 
 
 def modified_at(where: Location) -> int:
+    """When a file, or the newest file in a folder, was changed."""
     return int(max((file.modified for file in where.files()), default=0))
 
 
 @dataclass
-class Found:
+class WeatherFiles:
+    """What the given files hold: either tables, or gridded fields."""
+
     options: ReadOptions
+    # A temporary folder, for unpacked archives and for sorting tables.
     scratch: Path
     tables: list[Table] = field(default_factory=list)
     fields: list[Field] = field(default_factory=list)
+    # What messages call each file.
     labels: list[str] = field(default_factory=list)
+    # The fields' coordinates, each distinct array once.
     geometries: dict[str, np.ndarray] = field(default_factory=dict)
+    # When the newest file was changed, in seconds since 1970.
     modified: int = 0
     # The files read, and whether other machines could read them all.
     files: list[Location] = field(default_factory=list)
     shared: bool = True
 
     @classmethod
-    def at(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> Found:
+    def find(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> WeatherFiles:
         found = cls(options, scratch)
         for item in given if isinstance(given, list | tuple) else [given]:
             if isinstance(item, pd.DataFrame):
@@ -76,7 +84,7 @@ class Found:
                     raise SolarBoostError(f"{Location.of(item)}: no such file")
                 for path in paths:
                     found.modified = max(found.modified, modified_at(path))
-                    found.add(path, str(path))
+                    found._add(path, str(path))
                 continue
             found.modified, found.shared = int(time.time()), False
             found.labels.append("the weather")
@@ -95,7 +103,8 @@ class Found:
             or "--weather"
         )
 
-    def add(self, where: Location, label: str, depth: int = 0) -> None:
+    def _add(self, where: Location, label: str, depth: int = 0) -> None:
+        """Add a file, or all in a folder or an archive. `depth` counts the archives around it."""
         if not where.is_file():
             if ZARR_MARKS & set(where.names()):
                 self.labels.append(label)
@@ -108,16 +117,16 @@ class Found:
                     and not name.lower().endswith(COMPANIONS)
                     and "readme" not in name.lower()
                 ):
-                    self.add(where / name, f"{label}/{name}", depth)
+                    self._add(where / name, f"{label}/{name}", depth)
             return
-        kind, packed = streams.identify(where)
+        kind, packed = containers.identify(where)
         if kind != "text" and (packed or (where.remote and kind in ("netcdf", "grib"))):
             if depth == MAX_NESTING:
                 raise SolarBoostError(f"{label}: is packed more than {MAX_NESTING} times over")
             folder, self.shared = Path(tempfile.mkdtemp(dir=self.scratch)), False
-            streams.unpack(where, folder)
+            containers.unpack(where, folder)
             single = kind not in ("zip", "tar")
-            self.add(Location(str(folder / where.name if single else folder)), label, depth + 1)
+            self._add(Location(str(folder / where.name if single else folder)), label, depth + 1)
             return
         self.labels.append(label)
         self.files.append(where)
@@ -129,10 +138,11 @@ class Found:
             self.tables.append(Table(where, self.options, streamed=True))
             self.tables[-1].name = label
 
-    def weather(self, tz: str, store: Store | None) -> Weather:
-        found: Weather
+    def source(self, tz: str, store: Store | None) -> WeatherSource:
+        """Their reader. With a `store`, its variables and grids are the ones looked for."""
+        found: WeatherSource
         if self.tables:
-            found = TableWeather(self.tables, self.options, tz, self.scratch, self.modified)
+            found = TableWeather(self.tables, tz, self.scratch, self.modified)
         else:
             found = GriddedWeather(self.name, self.fields, self.options, tz, store, self.modified)
             found.shared_files = self.files if self.shared else ()

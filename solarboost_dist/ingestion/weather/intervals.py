@@ -1,23 +1,18 @@
-"""What a weather value stands for: an instant, a mean or a sum, and over which interval.
-
-The file's own metadata decides where it can. Otherwise each usual convention is tried on a sample,
-and the one is taken under which the light keeps to the hours of the sun.
-"""
+"""What a weather value stands for: an instant, a mean or a sum, and over which interval."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.features import solar
 from solarboost_dist.times import DAY, HOUR, commonest_step
 
-from .gridded.fields import UNKNOWN
-from .source import NO_RUN
+from .runs import NO_RUN
 
+# Stands for a time that a file does not give.
+UNKNOWN = np.iinfo(np.int64).min
 # GFS and its relatives restart their running means this often.
 RESTART = 6 * HOUR
 # The part of each kind of mean that lies before its stamp.
@@ -34,44 +29,27 @@ DESCRIPTIONS = {
 }
 
 
-def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFrame:
-    """Add `start` and `end` to records (sorted by run and valid time), and `previous` and `origin`.
+class Convention(NamedTuple):
+    """What a variable's values stand for."""
 
-    A record covers `origin` to `end`. Where the record before it has the same origin, that one is
-    `previous`, and their difference covers `start` to `end`.
+    # A key of DESCRIPTIONS, or "stated" if the file gives each interval.
+    kind: str
+    # The seconds that a mean covers, or after which a running mean restarts; None to go by the times.
+    period: int | None = None
+    # How this is known, for the log.
+    why: str = ""
+
+
+def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFrame:
+    """The records that give a sample, with the columns `origin`, `start`, `end` and `previous` added.
+
+    `records` has `run`, `valid` and perhaps `stated`, and is sorted by the first two. A record's value covers
+    `origin` to `end`. If the record before it has the same origin, that one is `previous` (else -1), and the
+    difference of the two covers `start` to `end`.
     """
     valid, run = records["valid"].to_numpy(), records["run"].to_numpy()
-    same = np.r_[False, run[1:] == run[:-1]]
-    gap = np.where(same, np.diff(valid, prepend=0), 0)
-    if kind == "stated":
-        origin, end = np.where(records["stated"] == UNKNOWN, valid, records["stated"]), valid
-    elif kind == "instant":
-        origin, end = valid, valid
-    elif kind in BEFORE_STAMP:
-        # Steps may lengthen along a run; a lone long gap is missing data, not a step.
-        after, before = np.r_[gap[1:], 0], np.r_[0, gap[:-1]]
-        usual = int(pd.Series(gap[gap > 0]).mode().iloc[0]) if gap.any() else HOUR
-        own, near = (
-            (gap, np.maximum(before, after))
-            if kind == "mean-end"
-            else (after, np.maximum(gap, np.r_[after[1:], 0]))
-        )
-        fallback = np.where(
-            (after if kind == "mean-end" else gap) > 0, after if kind == "mean-end" else gap, usual
-        )
-        regular = (own > 0) & (own <= RESTART) & ((own <= near) | ((run != NO_RUN) & (after == 0)))
-        length = period or np.where(
-            regular, own, np.minimum(fallback, max(usual, np.max(own[regular], initial=0)))
-        )
-        origin = valid - np.rint(length * BEFORE_STAMP[kind]).astype(np.int64)
-        end = origin + length
-    elif kind in ("accumulated", "mean-since-run"):
-        # Without runs, the sum began at some earlier time, and only differences are known.
-        origin, end = np.where(run == NO_RUN, valid[0], run), valid
-    else:
-        cycle = DAY if kind == "daily-accumulated" else period or RESTART
-        origin, end = run + (valid - run - 1) // cycle * cycle, valid
-    chained = same & np.r_[False, origin[1:] == origin[:-1]]
+    origin, end = _covered(records, kind, period)
+    chained = np.r_[False, (run[1:] == run[:-1]) & (origin[1:] == origin[:-1])]
     out = records.assign(
         origin=origin,
         end=end,
@@ -80,19 +58,55 @@ def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFr
     )
     if kind == "instant":
         return out
-    usable = (
-        (out["end"] > out["start"])
-        & (out["end"] - out["start"] <= DAY)
-        & ((out["start"] >= run) | (run == NO_RUN))
-    )
+    length = out["end"] - out["start"]
+    usable = (length > 0) & (length <= DAY) & ((out["start"] >= run) | (run == NO_RUN))
     if kind in ("daily-accumulated", "running-mean") and (step := commonest_step(valid[run == NO_RUN])):
-        # Without the record before it, one would blur hours that an earlier file has given one by one.
-        usable &= chained | (out["end"] - out["start"] <= step)
+        # A record without its previous one covers many hours. It would replace an earlier file's finer
+        # values.
+        usable &= chained | (length <= step)
     return out[usable]
 
 
+def _covered(records: pd.DataFrame, kind: str, period: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's `origin` and `end`."""
+    valid, run = records["valid"].to_numpy(), records["run"].to_numpy()
+    if kind == "stated":
+        return np.where(records["stated"] == UNKNOWN, valid, records["stated"]), valid
+    if kind == "instant":
+        return valid, valid
+    if kind in BEFORE_STAMP:
+        length = period or _mean_lengths(valid, run, ends_at_stamp=kind == "mean-end")
+        origin = valid - np.rint(length * BEFORE_STAMP[kind]).astype(np.int64)
+        return origin, origin + length
+    if kind in ("accumulated", "mean-since-run"):
+        # Without runs, the sum began at some earlier time, and only differences are known.
+        return np.where(run == NO_RUN, valid[0], run), valid
+    cycle = DAY if kind == "daily-accumulated" else period or RESTART
+    return run + (valid - run - 1) // cycle * cycle, valid
+
+
+def _mean_lengths(valid: np.ndarray, run: np.ndarray, ends_at_stamp: bool) -> np.ndarray:
+    """The seconds that each mean covers: the gap to the record before it, or else to the one after it.
+
+    Gaps may lengthen along a run. But a long gap between shorter ones is missing data, and not a step.
+    """
+    # Each record's gap to its neighbours within its run; 0 if it has none there.
+    before = np.where(np.r_[False, run[1:] == run[:-1]], np.diff(valid, prepend=0), 0)
+    after = np.r_[before[1:], 0]
+    own, other = (before, after) if ends_at_stamp else (after, before)
+    beyond = np.r_[0, before[:-1]] if ends_at_stamp else np.r_[after[1:], 0]
+    last_of_run = (run != NO_RUN) & (after == 0)
+    regular = (own > 0) & (own <= RESTART) & ((own <= np.maximum(other, beyond)) | last_of_run)
+    usual = int(pd.Series(before[before > 0]).mode().iloc[0]) if before.any() else HOUR
+    longest = max(usual, np.max(own[regular], initial=0))
+    return np.where(regular, own, np.minimum(np.where(other > 0, other, usual), longest))
+
+
 def means(rows: pd.DataFrame, values: np.ndarray, earlier: np.ndarray, amount: bool) -> np.ndarray:
-    """The mean over each row's `start` to `end`, from its values and its previous record's."""
+    """The mean over each row's `start` to `end`, from its `values` and its previous record's (`earlier`).
+
+    Both are row × point. `amount` says that they are sums, and not means.
+    """
     origin, start, end = (rows[name].to_numpy()[:, None] for name in ("origin", "start", "end"))
     earlier = np.where(start > origin, earlier, 0)
     if amount:
@@ -101,92 +115,3 @@ def means(rows: pd.DataFrame, values: np.ndarray, earlier: np.ndarray, amount: b
         return np.where(
             start > origin, (values * (end - origin) - earlier * (start - origin)) / (end - start), values
         )
-
-
-def _misfit(rows: pd.DataFrame, light: np.ndarray, place: np.ndarray, amount: bool) -> float:
-    """W/m² by which `light` (row × point) leaves the range that the sun allows, on average."""
-    start, end = rows["start"].to_numpy(), rows["end"].to_numpy()
-    sky = np.mean(
-        [
-            solar.clear_sky(solar.height(start + (end - start) * p, place))
-            for p in np.linspace(0.05, 0.95, 10)
-        ],
-        axis=0,
-    )
-    above, below = light - 1.25 * sky - 10 * (sky > 0) - 1, np.minimum(0.02 * sky - 1, 10) - light
-    misfit = np.nanmean(np.maximum(above, 0) + np.maximum(below, 0))
-    # Sums spread over too long an interval are never bright, not even on the best day.
-    bright = (light / np.maximum(sky, 1))[(sky > 150) & np.isfinite(light)]
-    return float(misfit + (20 if amount and len(bright) > 20 and np.quantile(bright, 0.98) < 0.45 else 0))
-
-
-def infer(
-    label: str,
-    records: pd.DataFrame,
-    method: str,
-    amount: bool,
-    period: int | None,
-    sample: Callable[[pd.DataFrame], np.ndarray],
-    place: np.ndarray,
-) -> tuple[str, int | None, str]:
-    """For radiation: its kind, its period, and how that is known. `sample` reads records at `place`."""
-    if (records["stated"] != UNKNOWN).any():
-        return "stated", None, "the file states each interval"
-    if method == "instant" and not amount:
-        return "instant", None, "the file says so"
-    archive = bool((records["run"] != NO_RUN).all())
-    # The usual convention comes first.
-    options = [("mean-end", period), ("mean-start", period)]
-    step = commonest_step(records["valid"].to_numpy()) or HOUR
-    if (records["valid"] % step == step // 2).all():
-        options.insert(0, ("mean-centre", period))
-    if amount:
-        options.append(("daily-accumulated", None))
-        options.insert(0 if archive else len(options), ("accumulated", None))
-        if period is None:
-            options.append(("mean-end", HOUR))
-    else:
-        options += [("running-mean", period)] + [("mean-since-run", period)] * archive
-        if method != "mean":
-            options.insert(0, ("instant", None))
-    if amount and archive and records.groupby("run").size().max() == 1:
-        return "accumulated", None, "the usual convention"
-    rows = records.iloc[max(0, len(records) // 2 - 120) :][:240]
-    best, scores = _best(options, rows, sample(rows), place, amount)
-    if amount and not scores[best] < 15:
-        raise SolarBoostError(
-            f"{label}: cannot tell which interval its sums of radiation cover; "
-            "give --weather-kind and --weather-period"
-        )
-    usual = "the usual convention" + ", and it fits the sun" * (scores[0] < 5)
-    kind, period = options[best]
-    return kind, period, "it fits the sun best" if best else usual
-
-
-def kind_of_series(times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool) -> str:
-    """For a table's W/m² (time × point): means from the stamp on, unless the sun clearly says otherwise."""
-    kinds = ["mean-start", "mean-end"] + ["instant"] * (not amount)
-    rows = pd.DataFrame({"run": NO_RUN, "valid": times})
-    best, scores = _best([(kind, None) for kind in kinds], rows, light, place, False)
-    # What fits no kind is a wrong zone, which `ingest` reports.
-    return kinds[best if scores[best] < 0.5 * scores[0] and scores[best] < 2 else 0]
-
-
-def _best(
-    options: list[tuple[str, int | None]],
-    rows: pd.DataFrame,
-    read: np.ndarray,
-    place: np.ndarray,
-    amount: bool,
-) -> tuple[int, list[float]]:
-    """The first option unless another follows the sun clearly better, and each one's misfit."""
-    values, scores = pd.DataFrame(read, rows.index), []
-    for kind, length in options:
-        found = intervals(rows, kind, length)
-        found = found[(found.index != rows.index[0]) | (len(rows) < 4)]
-        light = means(
-            found, values.loc[found.index].to_numpy(), values.reindex(found["previous"]).to_numpy(), amount
-        )
-        scores.append(_misfit(found, light, place, amount) if np.isfinite(light).any() else np.inf)
-    best = int(np.argmin(scores))
-    return (0 if scores[0] <= 1.5 * scores[best] + 0.05 else best), scores

@@ -7,22 +7,27 @@ import numpy as np
 from solarboost_dist.features import solar
 from solarboost_dist.times import HOUR, Axis
 
+# Instants that lie further apart are not interpolated.
 LONGEST_STEP = 6 * HOUR
 # Added to the clear sky (W/m²), so that the clear-sky index stays finite at dawn.
 TWILIGHT = 5.0
 
 
 class Samples(NamedTuple):
-    """Means over `start` to `end`, or instants where the two are equal; in order, without overlap."""
+    """A source's values of one variable, in order of time and without overlap."""
 
+    # In seconds since 1970. A sample is the mean from `start` to `end`, or an instant if the two are equal.
     start: np.ndarray
     end: np.ndarray
-    # sample × grid
+    # sample × point.
     values: np.ndarray
 
 
-def held_on(samples: Samples, step: int | None, place: np.ndarray | None, flux: bool) -> Samples:
-    """With a last instant kept for one more `step`, so that the next day's file joins on without a gap."""
+def extended(samples: Samples, step: int | None, place: np.ndarray | None, flux: bool) -> Samples:
+    """With a last instant kept for one more `step`, so that the next day's file joins on without a gap.
+
+    Radiation keeps its part of the clear sky at the points `place`.
+    """
     start, end, values = samples
     if not step or step > 3 * HOUR or not len(start) or start[-1] != end[-1]:
         return samples
@@ -36,9 +41,9 @@ def held_on(samples: Samples, step: int | None, place: np.ndarray | None, flux: 
 def resample(
     samples: Samples, axis: Axis, first: int, stop: int, coordinates: np.ndarray | None, flux: bool
 ) -> np.ndarray:
-    """Means over steps `first` to `stop`; NaN where the source does not cover a step wholly.
+    """step × point means for the steps `first` to `stop`; NaN where the samples do not cover a step wholly.
 
-    Radiation (`flux`) is interpolated as a share of the clear sky, and keeps each interval's energy.
+    Radiation (`flux`) is interpolated as a part of the clear sky, and each interval keeps its energy.
     """
     start, end, values = samples
     out = np.full((stop - first, values.shape[1]), np.nan, np.float32)
@@ -49,62 +54,82 @@ def resample(
         inside = (steps >= first) & (steps < stop)
         out[steps[inside] - first] = values[inside]
         return out
+    # Both the samples and the store's steps are made of whole steps of this finer axis.
     fine = Axis(
         max(int(np.gcd.reduce(np.r_[axis.step, start - axis.phase, end - axis.phase])), 60), axis.phase
     )
-    parts = axis.step // fine.step
     low, high = fine.index(start[0]), fine.index(end[-1])
-    middle = fine.times(low, high) + fine.step / 2
-    if not len(middle):
+    middles = fine.times(low, high) + fine.step / 2
+    if not len(middles):
         return out
-
-    def sky(times: np.ndarray) -> np.ndarray:
-        if not flux or coordinates is None:
-            return np.ones((len(times), 1), np.float32)
-        return solar.clear_sky(solar.height(times, coordinates))
-
-    floor = TWILIGHT if flux and coordinates is not None else 0
-    shape, centre = sky(middle), (start + end) / 2
-    touching = start[1:] == end[:-1]
-    if (end > start).all() and (len(start) < 4 or touching.mean() > 0.25):
-        owner = np.searchsorted(start, middle, "right") - 1
-        covered = middle < end[owner]
-
-        def means(series: np.ndarray) -> np.ndarray:
-            bounds = np.minimum(np.searchsorted(middle, start), len(middle) - 1)
-            sums = np.add.reduceat(np.where(covered[:, None], series, 0), bounds)
-            return np.asarray(
-                sums / np.maximum(np.bincount(owner, covered, len(start)), 1)[:, None], np.float32
-            )
-
-        shape = shape + (1e-3 if flux else 0)
-        index = values / (means(shape) + floor)
-        smooth = _between(centre, index, touching, middle)
-        result = np.where(np.isnan(smooth), index[owner], smooth) * shape
-        got = means(result)
-        result = (
-            result * np.divide(values, got, out=np.zeros_like(got), where=got != 0)[owner]
-            if flux
-            else result + (values - got)[owner]
-        )
-        result[~covered] = np.nan
-    else:
-        # A gap is a step of the source's if a gap next to it is as long, and otherwise missing data.
-        gaps = np.diff(centre)
-        regular = (gaps <= np.maximum(np.r_[0, gaps[:-1]], np.r_[gaps[1:], 0])) | (len(gaps) == 1)
-        regular[-1:] |= gaps[-1:] <= 3 * HOUR  # A forecast's last step may be its first long one.
-        there = sky(centre)
-        weight = there / (there + floor) + 1e-6  # At night the index says nothing.
-        usable = regular & (gaps <= LONGEST_STEP)
-        index = _between(centre, weight * values / (there + floor), usable, middle) / _between(
-            centre, weight, usable, middle
-        )
-        result = index * (shape + floor * (shape > 0))
+    shape = _Shape(coordinates if flux else None)
+    # Means that seldom touch, such as an hour in every three, are treated as instants at their centres.
+    are_means = (end > start).all() and (len(start) < 4 or (start[1:] == end[:-1]).mean() > 0.25)
+    finer = (
+        _from_means(samples, middles, shape, flux) if are_means else _from_instants(samples, middles, shape)
+    )
+    parts = axis.step // fine.step
     padded = np.full(((stop - first) * parts, values.shape[1]), np.nan, np.float32)
     a, b = max(low, first * parts), min(high, stop * parts)
     if a < b:
-        padded[a - first * parts : b - first * parts] = result[a - low : b - low]
+        padded[a - first * parts : b - first * parts] = finer[a - low : b - low]
     return np.asarray(padded.reshape(stop - first, parts, -1).mean(axis=1))
+
+
+class _Shape(NamedTuple):
+    """The curve that values follow between samples: the clear sky at `coordinates`, or without them 1."""
+
+    coordinates: np.ndarray | None
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """time × point, or time × 1."""
+        if self.coordinates is None:
+            return np.ones((len(times), 1), np.float32)
+        return solar.clear_sky(solar.height(times, self.coordinates))
+
+    @property
+    def floor(self) -> float:
+        """What to add to it before dividing by it."""
+        return 0 if self.coordinates is None else TWILIGHT
+
+
+def _from_means(samples: Samples, times: np.ndarray, shape: _Shape, flux: bool) -> np.ndarray:
+    """Smooth values at the regular `times`, whose mean over each sample's interval is that sample's."""
+    start, end, values = samples
+    owner = np.searchsorted(start, times, "right") - 1
+    covered = times < end[owner]
+
+    def by_sample(series: np.ndarray) -> np.ndarray:
+        bounds = np.minimum(np.searchsorted(times, start), len(times) - 1)
+        sums = np.add.reduceat(np.where(covered[:, None], series, 0), bounds)
+        return np.asarray(sums / np.maximum(np.bincount(owner, covered, len(start)), 1)[:, None], np.float32)
+
+    curve = shape.at(times) + (1e-3 if flux else 0)  # Above zero, so that light given for the night is kept.
+    index = values / (by_sample(curve) + shape.floor)
+    smooth = _between((start + end) / 2, index, start[1:] == end[:-1], times)
+    result = np.where(np.isnan(smooth), index[owner], smooth) * curve
+    # Restore each interval's mean. Radiation is scaled, which keeps it from going negative.
+    got = by_sample(result)
+    if flux:
+        result = result * np.divide(values, got, out=np.zeros_like(got), where=got != 0)[owner]
+    else:
+        result = result + (values - got)[owner]
+    result[~covered] = np.nan
+    return np.asarray(result)
+
+
+def _from_instants(samples: Samples, times: np.ndarray, shape: _Shape) -> np.ndarray:
+    """Values at `times`, interpolated between samples that are not too far apart."""
+    centre = (samples.start + samples.end) / 2
+    # A gap is a step of the source's if a gap next to it is as long, and otherwise missing data.
+    gaps = np.diff(centre)
+    regular = (gaps <= np.maximum(np.r_[0, gaps[:-1]], np.r_[gaps[1:], 0])) | (len(gaps) == 1)
+    regular[-1:] |= gaps[-1:] <= 3 * HOUR  # A forecast's last step may be its first long one.
+    usable, sampled, curve = regular & (gaps <= LONGEST_STEP), shape.at(centre), shape.at(times)
+    weight = sampled / (sampled + shape.floor) + 1e-6  # A sample at night says nothing about the clouds.
+    weighted = _between(centre, weight * samples.values / (sampled + shape.floor), usable, times)
+    index = weighted / _between(centre, weight, usable, times)
+    return np.asarray(index * (curve + shape.floor * (curve > 0)))
 
 
 def _between(times: np.ndarray, values: np.ndarray, usable: np.ndarray, at: np.ndarray) -> np.ndarray:

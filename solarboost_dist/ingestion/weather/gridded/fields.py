@@ -8,25 +8,28 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError, is_explained, require
-from solarboost_dist.ingestion.weather.grids import wrapped
-from solarboost_dist.storage import Location
+from solarboost_dist.errors import SolarBoostError, is_explained
 
 # HDF5 and ecCodes are not safe to use from two threads.
 LOCK = threading.RLock()
-UNKNOWN = np.iinfo(np.int64).min
+
+
+class RecordReader(Protocol):
+    def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """record × point values, for those positions among a field's records and coordinates."""
 
 
 @dataclass
 class Field:
     """One variable of one file. A record is its values at one run and lead, or at one time."""
 
+    # What messages call the file.
     label: str
+    # As the file describes it. Each is empty if not given.
     name: str
     standard_name: str
     long_name: str
@@ -35,13 +38,15 @@ class Field:
     method: str
     # point × (latitude, longitude); None if the file gives only x and y.
     coordinates: np.ndarray | None
-    # For each record. `start` is UNKNOWN unless the file gives the interval, whose end is `valid`.
+    # For each record, in seconds since 1970: its run's start or NO_RUN, the time that it is valid for, and
+    # the start of the interval that ends then. `start` is UNKNOWN unless the file gives it.
     run: np.ndarray
     valid: np.ndarray
     start: np.ndarray
-    reader: Any
+    reader: RecordReader
     # Why it cannot be used, if it cannot.
     problem: str = ""
+    # A hash of the coordinates, by which fields on the same points are known.
     geometry: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -59,6 +64,7 @@ class Field:
 
 @contextmanager
 def reading(label: str) -> Iterator[None]:
+    """Turn whatever a format's library raises into an error that names the file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -76,7 +82,8 @@ class SumReader:
     parts: tuple[Field, Field]
 
     def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return np.asarray(self.parts[0].read(records, points) + self.parts[1].read(records, points))
+        one, other = (part.read(records, points) for part in self.parts)
+        return np.asarray(one + other)
 
 
 def summed(ones: list[Field], others: list[Field]) -> list[Field]:
@@ -88,73 +95,3 @@ def summed(ones: list[Field], others: list[Field]) -> list[Field]:
     partners = {key(f): f for f in others}
     pairs = [(f, partners[key(f)]) for f in ones if key(f) in partners]
     return [replace(a, name=f"{a.name} + {b.name}", reader=SumReader((a, b))) for a, b in pairs]
-
-
-@dataclass
-class GribReader:
-    path: str
-    offsets: list[Any]
-
-    def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
-        import cfgrib
-
-        stream, out = cfgrib.FileStream(self.path, errors="raise"), []
-        for record in records:
-            message = stream[self.offsets[record]]
-            message["missingValue"] = 3e38
-            out.append(np.atleast_1d(message["values"])[points])
-        return np.where(np.array(out) > 1e38, np.nan, out)
-
-
-def grib_fields(where: Location, label: str, geometries: dict[str, np.ndarray]) -> list[Field]:
-    """Messages are indexed one by one, as only they tell each step's own interval."""
-    cfgrib = require("cfgrib", "grib", f"{label}: reading GRIB")
-    found: dict[tuple, list[tuple]] = {}
-    with LOCK, reading(label):
-        for offset, m in cfgrib.FileStream(where.url, errors="raise").items():
-            grid = m["md5GridSection"]
-            if grid not in geometries:
-                geometries[grid] = np.column_stack([m["latitudes"], wrapped(np.asarray(m["longitudes"]))])
-            run, valid = (
-                int(pd.Timestamp(f"{m[f'{kind}Date']:08d}T{m[f'{kind}Time']:04d}Z").timestamp())
-                for kind in ("data", "validity")
-            )
-            begin, end = m["startStep:int"], m["endStep:int"]
-            start = run + (valid - run) * begin // end if end > begin else UNKNOWN
-            level = m["typeOfLevel"]
-            aloft = level.startswith(("isobaric", "hybrid", "sigma", "nominalTop")) or level.endswith(
-                "CloudLayer"
-            )
-            name = m["shortName"] + (f"_{level}_{m['level']}" if aloft else "")
-            key = (
-                name,
-                "" if aloft else m.get("cfName", ""),
-                m["name"],
-                m["units"],
-                m["stepType"],
-                grid,
-                m.get("number", 0),
-            )
-            found.setdefault(key, []).append((offset, run, valid, start))
-    fields = []
-    for (name, standard, long, unit, method, grid, member), records in found.items():
-        offsets, *times = zip(*records)
-        method = {"avg": "mean", "accum": "sum", "instant": "instant"}.get(method, "")
-        runs, valids, starts = map(np.array, times)
-        name += f"_member{member}" if member else ""
-        fields.append(
-            Field(
-                label,
-                name,
-                standard * (not member),
-                long,
-                unit,
-                method,
-                geometries[grid],
-                runs,
-                valids,
-                starts,
-                GribReader(where.url, list(offsets)),
-            )
-        )
-    return fields

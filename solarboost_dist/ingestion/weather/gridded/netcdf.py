@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.ingestion import names
-from solarboost_dist.ingestion.weather.grids import wrapped
-from solarboost_dist.ingestion.weather.source import NO_RUN
+from solarboost_dist.ingestion.weather.intervals import UNKNOWN
 from solarboost_dist.storage import Location
 from solarboost_dist.storage.zarr_store import ZarrFolder
-from solarboost_dist.times import DAY, HOUR
 
-from .fields import LOCK, UNKNOWN, Field, reading
+from .fields import LOCK, Field, reading
+from .netcdf_axes import find_places, find_times, with_dates
 
+# Dimensions whose values are averaged.
 ENSEMBLE = ("number", "member", "ensemblemember", "realization", "expver")
-LENGTHS = r"(?:day|hour|minute|(?:milli|micro|nano)?second)s?|h|hr|min"
-# Seconds in a unit of time, by how its name begins. Some releases of xarray save lead times in nanoseconds.
-SECONDS = {"nano|ns": 1e-9, "micro|us": 1e-6, "milli|ms": 1e-3, "s": 1, "min|m$": 60, "h": HOUR, "d": DAY}
+# The most values that are read at a time.
 READ_VALUES = 20_000_000
 
 
@@ -34,7 +29,7 @@ def _opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
     if isinstance(source, xr.Dataset):
         yield source
         return
-    common: dict[str, Any] = {"decode_timedelta": False, "cache": False, "chunks": None}
+    common: dict = {"decode_timedelta": False, "cache": False, "chunks": None}
     if not source.is_file():
         # Consolidated metadata goes stale when a store is appended to.
         data = xr.open_dataset(ZarrFolder(source), engine="zarr", consolidated=False, **common)
@@ -56,11 +51,15 @@ def _opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
 
 @dataclass
 class ArrayReader:
+    """The `RecordReader` of one variable of a dataset."""
+
     source: Location | xr.Dataset
     variable: str
+    # By dimension: the one position to take; the sizes of those of time; the sizes of those of space.
     fixed: dict[str, int]
     time: dict[str, int]
     space: dict[str, int]
+    # The dimensions of an ensemble's members.
     averaged: list[str]
 
     def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -73,212 +72,97 @@ class ArrayReader:
         out = np.empty((len(records), len(points)))
         with _opened(self.source) as data:
             array = data[self.variable].variable.isel(self.fixed | box)
+            # With runs and leads, each run is read by itself.
             outer = when[0] if len(when) > 1 else np.zeros(len(records), int)
             for group in (np.flatnonzero(outer == value) for value in np.unique(outer)):
                 for part in np.split(group, range(batch, len(group), batch)):
-                    axes = [np.unique(i[part], return_inverse=True) for i in when[: len(self.time)]]
-                    block = array.isel({dim: _as_slice(a[0]) for dim, a in zip(self.time, axes)}).load()
-                    block = block.mean(self.averaged) if self.averaged else block
-                    values = block.transpose(*self.time, *self.space).values[(..., *inner)]
-                    out[part] = values[tuple(a[1] for a in axes)].reshape(-1, len(points))
+                    out[part] = self._values(array, [along[part] for along in when], inner).reshape(
+                        -1, len(points)
+                    )
         return np.where(np.abs(out) > 1e19, np.nan, out)  # Fill values that the file does not declare.
+
+    def _values(self, box: xr.Variable, when: list[np.ndarray], where: tuple) -> np.ndarray:
+        """`when` has the records' positions on each dimension of time, and `where` the points' in the box."""
+        distinct = [np.unique(along) for along in when[: len(self.time)]]
+        loaded = box.isel({dim: _as_slice(own) for dim, own in zip(self.time, distinct)}).load()
+        loaded = loaded.mean(self.averaged) if self.averaged else loaded
+        values = loaded.transpose(*self.time, *self.space).values[(..., *where)]
+        return np.asarray(values[tuple(np.searchsorted(own, along) for own, along in zip(distinct, when))])
 
 
 def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    """A slice if the rising positions are consecutive, as that is read much faster."""
     return slice(int(index[0]), int(index[-1]) + 1) if index[-1] - index[0] + 1 == len(index) else index
-
-
-def _find(
-    data: xr.Dataset, array: xr.DataArray, short: tuple[str, ...], standard: str, unit: str = "(?!)"
-) -> xr.DataArray | None:
-    for name, variable in data.variables.items():
-        described = variable.attrs.get("standard_name") == standard or re.fullmatch(
-            unit, str(variable.attrs.get("units"))
-        )
-        if (
-            (names.key(str(name)) in short or described)
-            and set(variable.dims) <= set(array.dims)
-            and name != array.name
-        ):
-            return data[name]
-    return None
-
-
-def _lead(data: xr.Dataset, array: xr.DataArray) -> xr.DataArray | None:
-    """The lead time, known by its name or as a dimension that is a length of time."""
-    for name, variable in data.variables.items():
-        length = variable.dtype.kind == "m" or re.fullmatch(LENGTHS, str(variable.attrs.get("units")))
-        named = names.is_a(str(name), "lead") or variable.attrs.get("standard_name") == "forecast_period"
-        fits = set(variable.dims) <= set(array.dims) and name != array.name and variable.dtype.kind in "fium"
-        if fits and (named or (length and name in array.dims)):
-            return data[name]
-    return None
-
-
-def _with_dates(data: xr.Dataset) -> xr.Dataset:
-    """With times that are text, or of a model's own calendar, as ordinary dates."""
-    for name, variable in list(data.variables.items()):
-        if variable.dtype.kind in "OSU" and variable.size and names.is_a(str(name), "time"):
-            texts = pd.Series(variable.values.astype(str).ravel()).str.replace("_", "T")
-            if texts.str.match(r"\d{4}-\d\d-\d\d").all():
-                found = pd.to_datetime(texts, format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
-                dated = xr.Variable(variable.dims, found.reshape(variable.shape), variable.attrs)
-                data = data.assign_coords({name: dated})
-    return data
-
-
-def _seconds(array: xr.DataArray) -> xr.Variable:
-    """Dates or lengths of time, in seconds; NaN where missing."""
-    values = array.values
-    if values.dtype.kind in "mM":
-        whole = values.astype(f"{values.dtype.kind}8[ms]")
-        return xr.Variable(
-            array.dims, np.where(np.isnat(whole), np.nan, np.rint(whole.astype(np.int64) / 1000))
-        )
-    unit = str(array.attrs.get("units", "hours" if "hour" in str(array.name).lower() else ""))
-    for pattern, seconds in SECONDS.items():
-        if re.match(pattern, unit):
-            return xr.Variable(array.dims, np.rint(values * float(seconds)))
-    raise ValueError(f"the lead time {array.name!r} states no unit")
-
-
-def _times(data: xr.Dataset, array: xr.DataArray) -> list[xr.Variable] | None:
-    """The run, the valid time and the interval's start, broadcast together."""
-    dated = [
-        data[n] for n, v in data.variables.items() if v.dtype.kind == "M" and set(v.dims) <= set(array.dims)
-    ]
-    if not dated:
-        return None
-    lead = _lead(data, array)
-    runs = [
-        t
-        for t in dated
-        if names.is_a(str(t.name), "run") or t.attrs.get("standard_name") == "forecast_reference_time"
-    ]
-    others = sorted(
-        (t for t in dated if all(t.name != r.name for r in runs)),
-        key=lambda t: (-t.ndim, "valid" not in str(t.name)),
-    )
-    if (
-        lead is not None
-        and not runs
-        and "valid" not in str(others[-1].name)
-        and not set(lead.dims) & set(others[-1].dims)
-        and lead.ndim
-    ):
-        runs = [others.pop()]
-    if runs and lead is not None and not any(set(lead.dims) <= set(t.dims) for t in others):
-        run, valid, stamp = _seconds(runs[0]), _seconds(runs[0]) + _seconds(lead), lead
-    else:
-        stamp = (others or runs)[0]
-        valid = _seconds(stamp)
-        run = (
-            _seconds(runs[0])
-            if runs and others
-            else valid - _seconds(lead)
-            if lead is not None
-            else valid * 0 + NO_RUN
-        )
-    start = valid * np.nan
-    bounds = stamp.attrs.get("bounds") or stamp.encoding.get("bounds")
-    if bounds in data.variables and "point" not in array.attrs.get("cell_methods", ""):
-        ends = _seconds(data[bounds].assign_attrs(units=stamp.attrs.get("units", "")))
-        ends = ends + run if stamp is lead else ends
-        side = [dim for dim in data[bounds].dims if dim not in stamp.dims]
-        start, valid = ends.min(side), ends.max(side)
-    # The run comes first, so that one run's leads are read together.
-    dims = list(dict.fromkeys([*run.dims, *valid.dims]))
-    return [
-        a.transpose(*dims).variable for a in xr.broadcast(*(xr.DataArray(v) for v in (run, valid, start)))
-    ]
-
-
-def _places(
-    data: xr.Dataset, array: xr.DataArray, time: set, crs: str | None
-) -> tuple[dict[str, int], np.ndarray | None]:
-    lat = _find(
-        data, array, ("latitude", "lat", "xlat", "navlat"), "latitude", r"degrees?_?N(orth)?|degrees?_north"
-    )
-    lon = _find(
-        data, array, ("longitude", "lon", "xlong", "navlon"), "longitude", r"degrees?_?E(ast)?|degrees?_east"
-    )
-    projected = lat is None or lon is None
-    if projected:
-        lat = _find(data, array, ("y", "rlat", "northing", "yosgb"), "projection_y_coordinate")
-        lon = _find(data, array, ("x", "rlon", "easting", "xosgb"), "projection_x_coordinate")
-    if lat is None or lon is None:
-        return {}, None
-    y, x = (
-        a.isel(dict.fromkeys(time & set(a.dims), 0))
-        for a in xr.broadcast(lat.reset_coords(drop=True), lon.reset_coords(drop=True))
-    )
-    space, north, east = (
-        {str(d): n for d, n in y.sizes.items()},
-        y.values.ravel().astype(float),
-        x.values.ravel().astype(float),
-    )
-    if projected:
-        import pyproj
-
-        mapping = array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")
-        if not crs and mapping not in data.variables:
-            return space, None
-        try:
-            system = pyproj.CRS.from_user_input(crs) if crs else pyproj.CRS.from_cf(data[mapping].attrs)
-        except pyproj.exceptions.CRSError as error:
-            raise SolarBoostError(f"--crs: cannot use the projection {crs or mapping!r} ({error})") from None
-        scale = 1000 if lon.attrs.get("units") == "km" else 1
-        east, north = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True).transform(
-            east * scale, north * scale
-        )
-    if not (np.abs(north) <= 90).all() or not (np.abs(east) <= 360).all():
-        raise ValueError("its latitudes or longitudes are not degrees on the Earth")
-    return space, np.column_stack([north, wrapped(east)])
 
 
 def array_fields(
     source: Location | xr.Dataset, label: str, crs: str | None, geometries: dict[str, np.ndarray]
 ) -> list[Field]:
+    """`geometries` keeps each grid's coordinates, so that thousands of files with that grid share them."""
     fields = []
     with LOCK, reading(label), _opened(source) as opened:
-        data = _with_dates(opened)
-        for name, array in data.data_vars.items():
-            if array.dtype.kind not in "fiu" or not array.size or (times := _times(data, array)) is None:
-                continue
-            time = {str(d): n for d, n in times[0].sizes.items()}
-            space, coordinates = _places(data, array, set(time), crs)
-            if (
-                not space
-                and coordinates is None
-                or names.key(str(name)) in ("latitude", "longitude", "lat", "lon")
-            ):
-                continue
-            run, valid, start = (np.nan_to_num(t.values.ravel(), nan=UNKNOWN).astype(np.int64) for t in times)
-            rest = {str(d): n for d, n in array.sizes.items() if d not in time and d not in space}
-            listed = next(
-                (d for d in rest if d in data.coords and data[d].dtype.kind in "OUST" and d not in ENSEMBLE),
-                None,
-            )
-            averaged = [d for d in rest if names.key(d) in ENSEMBLE]
-            fixed = {d: 0 for d in rest if d != listed and d not in averaged}
-            extra = [d for d in fixed if rest[d] > 1]
-            attrs = {} if listed else array.attrs
-            method = re.search(r"(?:time|step)\w*: *(\w+)", attrs.get("cell_methods", ""))
-            stated = method[1] if method else attrs.get("GRIB_stepType", "")
-            stated = {"point": "instant", "avg": "mean", "accum": "sum"}.get(stated, stated)
-            standard, long, unit = (
-                str(attrs.get(key, "")) for key in ("standard_name", "long_name", "units")
-            )
-            for position, title in enumerate(data[listed].values.astype(str) if listed else [str(name)]):
-                reader = ArrayReader(
-                    source, str(name), fixed | ({listed: position} if listed else {}), time, space, averaged
-                )
-                found = Field(
-                    label, str(title), standard, long, unit, stated, coordinates, run, valid, start, reader
-                )
-                if extra:
-                    found.problem = f"has the extra dimension {extra[0]!r}; select one of its levels first"
-                if coordinates is not None:  # Thousands of files share one grid; keep it once.
-                    found.coordinates = geometries.setdefault(found.geometry, coordinates)
+        data = with_dates(opened)
+        for array in data.data_vars.values():
+            for found in _fields_of(source, label, data, array, crs):
+                if found.coordinates is not None:
+                    found.coordinates = geometries.setdefault(found.geometry, found.coordinates)
                 fields.append(found)
     return fields
+
+
+def _fields_of(
+    source: Location | xr.Dataset, label: str, data: xr.Dataset, array: xr.DataArray, crs: str | None
+) -> list[Field]:
+    """One field, or one for each name along a dimension of variables; none without times and places."""
+    name = str(array.name)
+    if array.dtype.kind not in "fiu" or not array.size or (times := find_times(data, array)) is None:
+        return []
+    places = find_places(data, array, times, crs)
+    if (not places.sizes and places.coordinates is None) or names.key(name) in (
+        "latitude",
+        "longitude",
+        "lat",
+        "lon",
+    ):
+        return []
+    rest = [str(dim) for dim in array.dims if dim not in times.sizes and dim not in places.sizes]
+    of_names = next(
+        (d for d in rest if d in data.coords and data[d].dtype.kind in "OUST" and d not in ENSEMBLE), None
+    )
+    averaged = [d for d in rest if names.key(d) in ENSEMBLE]
+    fixed = {d: 0 for d in rest if d != of_names and d not in averaged}
+    extra = [d for d in fixed if array.sizes[d] > 1]
+    # An array of several variables has no description that fits them all.
+    attrs = {} if of_names else array.attrs
+    run, valid, start = (np.nan_to_num(t.values.ravel(), nan=UNKNOWN).astype(np.int64) for t in times)
+    return [
+        Field(
+            label=label,
+            name=str(title),
+            standard_name=str(attrs.get("standard_name", "")),
+            long_name=str(attrs.get("long_name", "")),
+            unit=str(attrs.get("units", "")),
+            method=_method(attrs),
+            coordinates=places.coordinates,
+            run=run,
+            valid=valid,
+            start=start,
+            reader=ArrayReader(
+                source,
+                name,
+                fixed | ({of_names: position} if of_names else {}),
+                times.sizes,
+                places.sizes,
+                averaged,
+            ),
+            problem=f"has the extra dimension {extra[0]!r}; select one of its levels first" if extra else "",
+        )
+        for position, title in enumerate(data[of_names].values.astype(str) if of_names else [name])
+    ]
+
+
+def _method(attrs: Mapping[str, str]) -> str:
+    """`Field.method`, from CF's `cell_methods` or from the step type that cfgrib passes on."""
+    found = re.search(r"(?:time|step)\w*: *(\w+)", attrs.get("cell_methods", ""))
+    stated = found[1] if found else attrs.get("GRIB_stepType", "")
+    return {"point": "instant", "avg": "mean", "accum": "sum"}.get(stated, stated)

@@ -3,28 +3,43 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.ingestion.weather import variables
-from solarboost_dist.ingestion.weather.grids import Grids, Points, arrange, nearest
-from solarboost_dist.ingestion.weather.resample import held_on, resample
-from solarboost_dist.ingestion.weather.source import MARGIN, NO_RUN, Weather, deadlines, is_day_ahead
+from solarboost_dist.ingestion.weather.grids import Grids, Points, arrange
+from solarboost_dist.ingestion.weather.intervals import UNKNOWN, Convention
+from solarboost_dist.ingestion.weather.places import nearest
+from solarboost_dist.ingestion.weather.resample import Samples, extended, resample
+from solarboost_dist.ingestion.weather.runs import NO_RUN, deadlines, is_day_ahead
+from solarboost_dist.ingestion.weather.source import MARGIN, WeatherSource, WeatherSteps
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import Store
-from solarboost_dist.times import HOUR, Axis, Calendar, commonest_step
+from solarboost_dist.times import DAY, Axis, Calendar, TimeSeries, commonest_step
 
-from .field_series import Insufficient, choose, lacks_irradiance, plan
-from .fields import UNKNOWN, Field
+from .field_series import FieldSeries, understand
+from .fields import Field
+from .selection import Insufficient, choose, lacks_irradiance
 
 log = logging.getLogger(__name__)
 # Older runs fill what a newer one lacks, this many deep.
 FALLBACK_RUNS = 8
 
 
-class GriddedWeather(Weather):
+class _Series(NamedTuple):
+    """One variable on the store's steps."""
+
+    # step × point.
+    values: np.ndarray
+    # As in `WeatherSteps`.
+    runs: np.ndarray
+
+
+class GriddedWeather(WeatherSource):
     def __init__(
         self,
         name: str,
@@ -34,6 +49,7 @@ class GriddedWeather(Weather):
         store: Store | None,
         modified: int,
     ) -> None:
+        """With a `store`, look for its variables, and for its grids unless an option chooses others."""
         self.name, self.options, self.tz, self.modified = name, options, tz, modified
         chosen = choose(name, fields, options, store.variables if store else None)
         if not chosen or (store is None and "irradiance" not in {*chosen, *options.pairs("variable")}):
@@ -42,107 +58,123 @@ class GriddedWeather(Weather):
             if field.problem or field.coordinates is None:
                 problem = field.problem or "has x and y but no latitude, longitude or projection; give --crs"
                 raise Insufficient(f"{field.label}: {field.name} {problem}")
-        self._lay_out(next(iter(chosen.values())), store)
-        radiation: dict = {}
-        self._variables = [
-            plan(name, ours, own, self._coordinates, options, radiation) for ours, own in chosen.items()
+        self._find_grids(next(iter(chosen.values())), store)
+        radiation: dict[tuple[bool, str], Convention] = {}
+        self._series = [
+            understand(name, ours, own, self._coordinates, options, radiation) for ours, own in chosen.items()
         ]
-        self.variables = {v.name: v.unit for v in self._variables}
-        first = self._variables[0].usable
-        self.times, self.end = np.unique(first["start"]), int(first["end"].max())
-        self.step = (
-            int((first["end"] - first["start"]).min())
-            or int(np.diff(self.times).min(initial=HOUR * 24) if len(self.times) > 1 else 0)
-            or None
-        )
-        archive = first[first["run"] != NO_RUN]
-        if self.end == self.times[-1] and not len(archive):
-            self.end += self.step or 0
-        self._day_ahead = len(archive) > 0 and is_day_ahead(
-            (archive["end"] - archive["run"]).max(), options, log.info
-        )
+        self.variables = {series.name: series.unit for series in self._series}
+        self._find_times(self._series[0].usable)
 
-    def _lay_out(self, fields: list[Field], store: Store | None) -> None:
+    def _find_grids(self, fields: list[Field], store: Store | None) -> None:
+        """Set `regions`, and the coordinates of the points that they use. Only those points are ever read."""
         options, found = self.options, []
-        by_store = store and not (
-            options.regions or options.bbox or options.region or options.resolution or options.grids
-        )
+        if options.regions or options.bbox or options.region or options.resolution or options.grids:
+            store = None
         for place in {f.geometry: f.coordinates for f in fields}.values():
             assert place is not None
             regions = (
                 _stored_grids(store, place)
-                if store and by_store
+                if store
                 else arrange(self.name, Points(len(place), place), options)
             )
             found += [(place, regions)] if regions else []
         if not found:
             area = (
                 f"the grids of {store.root}; give the options that made them"
-                if store and by_store
+                if store
                 else "the regions or the box asked for"
             )
             raise SolarBoostError(f"{self.name}: does not cover {area}")
-        if any(
-            {r: g.names for r, g in regions.items()} != {r: g.names for r, g in found[0][1].items()}
-            for _, regions in found
-        ):
+        layouts = [{region: grids.names for region, grids in regions.items()} for _, regions in found]
+        if any(layout != layouts[0] for layout in layouts):
             raise Insufficient(
                 f"{self.name}: holds {len(found)} different grids; choose an area with --regions or --bbox"
             )
         place, self.regions = found[0]
-        used = np.unique(np.concatenate([grids.members for grids in self.regions.values()]))
+        used = np.unique(np.concatenate([grids.points for grids in self.regions.values()]))
         for grids in self.regions.values():
-            grids.members = np.searchsorted(used, grids.members)
+            grids.points = np.searchsorted(used, grids.points)
         self._coordinates = place[used]
 
-    def read(self, axis: Axis, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        out = np.full((stop - first, len(self._coordinates), len(self._variables)), np.nan, np.float32)
-        runs, times = np.full(stop - first, NO_RUN), axis.times(first, stop)
-        days, latest = Calendar(self.tz).days(times), deadlines(self.options, self.tz)
-        for column, variable in enumerate(self._variables):
-            flux, rows = (
-                variables.is_flux(variable.name),
-                _around(variable.usable, axis.time(first), axis.time(stop)),
-            )
+    def _find_times(self, rows: pd.DataFrame) -> None:
+        """Set `times`, `end` and `step` from the main variable's usable records."""
+        self.times, self.end = np.unique(rows["start"]), int(rows["end"].max())
+        # The shortest interval, or for instants the shortest gap.
+        self.step = int((rows["end"] - rows["start"]).min()) or None
+        if self.step is None and len(self.times) > 1:
+            self.step = int(np.diff(self.times).min(initial=DAY))
+        archive = rows[rows["run"] != NO_RUN]
+        if self.end == self.times[-1] and not len(archive):
+            self.end += self.step or 0  # See `extended`.
+        self._day_ahead = len(archive) > 0 and is_day_ahead(
+            (archive["end"] - archive["run"]).max(), self.options, log.info
+        )
+
+    def read(self, axis: Axis, first: int, stop: int) -> WeatherSteps:
+        values = np.full((stop - first, len(self._coordinates), len(self._series)), np.nan, np.float32)
+        runs, deadline = np.full(stop - first, NO_RUN), deadlines(self.options, self.tz)
+        for column, series in enumerate(self._series):
+            rows = _around(series.usable, axis.time(first), axis.time(stop))
             if not len(rows):
                 continue
-            if not (self._day_ahead and latest) or (rows["run"] == NO_RUN).all():
-                rows = _shortest_leads(rows)
-                samples = variable.samples(rows)
-                if rows["run"].iloc[-1] == NO_RUN and rows.index[-1] == variable.usable.index[-1]:
-                    samples = held_on(samples, commonest_step(samples.start), self._coordinates, flux)
-                out[..., column] = resample(samples, axis, first, stop, self._coordinates, flux)
-                if column == 0:
-                    runs = rows["run"].to_numpy()[
-                        np.maximum(np.searchsorted(rows["start"], times, "right") - 1, 0)
-                    ]
-                continue
-            for day in np.unique(days):
-                a, b = np.searchsorted(days, [day, day + 1])
-                low, high = axis.time(first + a), axis.time(first + b)
-                allowed = _around(rows[rows["run"] <= latest(np.array([day]))[0]], low, high)
-                reaching = allowed["run"][(allowed["end"] > low) & (allowed["start"] < high)]
-                for run in np.unique(reaching)[::-1][:FALLBACK_RUNS]:
-                    values = resample(
-                        variable.samples(allowed[allowed["run"] == run]),
-                        axis,
-                        first + a,
-                        first + b,
-                        self._coordinates,
-                        flux,
-                    )
-                    fill = a + np.flatnonzero(
-                        np.isnan(out[a:b, :, column]).any(axis=1) & ~np.isnan(values).any(axis=1)
-                    )
-                    out[fill, :, column] = values[fill - a]
-                    if column == 0:
-                        runs[fill] = run
-                    if not np.isnan(out[a:b, :, column]).any():
-                        break
-        return out, runs
+            if self._day_ahead and deadline and (rows["run"] != NO_RUN).any():
+                found = self._by_issue_time(series, rows, axis, range(first, stop), deadline)
+            else:
+                found = self._by_shortest_lead(series, rows, axis, range(first, stop))
+            values[..., column] = found.values
+            if column == 0:
+                runs = found.runs
+        return WeatherSteps(values, runs)
+
+    def _resampled(self, series: FieldSeries, samples: Samples, axis: Axis, steps: range) -> np.ndarray:
+        return resample(
+            samples, axis, steps.start, steps.stop, self._coordinates, variables.is_flux(series.name)
+        )
+
+    def _by_shortest_lead(self, series: FieldSeries, rows: pd.DataFrame, axis: Axis, steps: range) -> _Series:
+        rows = _shortest_leads(rows)
+        samples = series.samples(rows)
+        if rows["run"].iloc[-1] == NO_RUN and rows.index[-1] == series.usable.index[-1]:
+            step = commonest_step(samples.start)
+            samples = extended(samples, step, self._coordinates, variables.is_flux(series.name))
+        runs = TimeSeries(rows["start"].to_numpy(), rows["run"].to_numpy())
+        return _Series(
+            self._resampled(series, samples, axis, steps), runs.in_force(axis.times(steps.start, steps.stop))
+        )
+
+    def _by_issue_time(
+        self,
+        series: FieldSeries,
+        rows: pd.DataFrame,
+        axis: Axis,
+        steps: range,
+        deadline: Callable[[np.ndarray], np.ndarray],
+    ) -> _Series:
+        """Each local day takes the latest run that its deadline allows.
+
+        Older runs fill what that one lacks.
+        """
+        values = np.full((len(steps), len(self._coordinates)), np.nan, np.float32)
+        runs, days = np.full(len(steps), NO_RUN), Calendar(self.tz).days(axis.times(steps.start, steps.stop))
+        for day in np.unique(days):
+            a, b = np.searchsorted(days, [day, day + 1])
+            low, high = axis.time(steps.start + a), axis.time(steps.start + b)
+            allowed = _around(rows[rows["run"] <= deadline(np.array([day]))[0]], low, high)
+            reaching = allowed["run"][(allowed["end"] > low) & (allowed["start"] < high)]
+            for run in np.unique(reaching)[::-1][:FALLBACK_RUNS]:
+                offered = self._resampled(
+                    series, series.samples(allowed[allowed["run"] == run]), axis, steps[a:b]
+                )
+                fill = np.flatnonzero(np.isnan(values[a:b]).any(axis=1) & ~np.isnan(offered).any(axis=1))
+                values[a + fill], runs[a + fill] = offered[fill], run
+                if not np.isnan(values[a:b]).any():
+                    break
+        return _Series(values, runs)
 
 
 def _around(rows: pd.DataFrame, low: int, high: int) -> pd.DataFrame:
+    """The records that bear on the times from `low` to `high`."""
     return rows[(rows["end"] > low - MARGIN) & (rows["start"] < high + MARGIN)]
 
 
@@ -157,13 +189,16 @@ def _shortest_leads(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stored_grids(store: Store, place: np.ndarray) -> dict[str | None, Grids]:
-    """The store's regions whose grids are all points of the source."""
+    """The store's regions whose grids all lie at points of `place`.
+
+    Empty if any region is only partly there.
+    """
     out: dict[str | None, Grids] = {}
     for name, region in store.regions.items():
         if region.coordinates is not None:
-            index, distance, _ = nearest(place, region.coordinates)
-            if (distance < 0.1).all():
-                out[name] = Grids(index, np.arange(len(index)), region.grids, region.coordinates)
-            elif (distance < 0.1).any():
+            near = nearest(place, region.coordinates)
+            if (near.km < 0.1).all():
+                out[name] = Grids(near.point, np.arange(len(near.point)), region.grids, region.coordinates)
+            elif (near.km < 0.1).any():
                 return {}
     return out

@@ -1,14 +1,14 @@
-"""The daily update, masks and model versions."""
+"""The daily update, and its masks."""
 
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, between, refused, rmse, run, tables
+from helpers import QUICK, between, rmse, run, tables
 
 import solarboost_dist as sb
-from solarboost_dist.saved_model.folder import Folder
+from solarboost_dist.saved_model.folder import ModelFolder
 
 
 def megawatts(model):
@@ -27,7 +27,7 @@ def test_twenty_daily_updates_equal_one(own, tmp_path):
     )
     assert megawatts(once).index[-1] == pd.Timestamp("2024-06-08", tz="UTC")
     assert sb.update(*own, until="2024-06-09") == 21
-    assert Folder(once).load().function.trees == Folder(once).load(1).function.trees
+    assert ModelFolder(once).load().unit_output.forest == ModelFolder(once).load(1).unit_output.forest
 
 
 @pytest.mark.parametrize("day", ["2024-05-03", "2024-06-02"])
@@ -127,23 +127,3 @@ def test_a_register_in_another_unit_and_excluded_periods(own, clean):
     run("update", *own, "--exclude", "2024-06-05/2024-06-10/north")
     assert {"excluded by the user", "capacity jumps by a power of ten"} <= set(sb.quality(own[1])["reason"])
     assert np.ptp(megawatts(own[1])["2024-06-04":"2024-06-09"]) < 1e-6
-
-
-def test_versions_are_listed_pinned_rolled_back_and_pruned(own):
-    def current():
-        return sb.info(own[1])["version"]
-
-    for day in (22, 24, 26):
-        sb.update(*own, until=f"2024-05-{day}")
-    run("versions", "rollback", own[1])
-    assert current() == 3
-    run("versions", "pin", own[1], 1)
-    assert sb.update(*own, until="2024-05-28") == 5 and current() == 1
-    run("versions", "prune", own[1], "--keep", 2)
-    assert list(sb.Versions(own[1]).list()["version"]) == [1, 4, 5]
-    assert len(list((own[1] / "versions").iterdir())) == 3
-    assert "has no version 2" in refused("versions", "pin", own[1], 2)
-    assert "no version before" in refused("versions", "rollback", own[1])
-    run("versions", "unpin", own[1])
-    assert sb.update(*own) == current() == 6
-    assert "update" in run("versions", "list", own[1]).stdout

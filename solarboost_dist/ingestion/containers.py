@@ -1,4 +1,4 @@
-"""A file's bytes: what kind it is, unpacked, and within limits."""
+"""A file's container: what kind it is, and unpacking it within limits."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.storage import Location
 
-BLOCK = 2**20
+READ_BYTES = 2**20
 MAX_UNPACKED = 2**40
-# Real tables and model output pack by less than 100 to 1.
+# Real tables and model output pack by less than 100 to 1. The limit applies from RATIO_FROM bytes on.
 MAX_RATIO, RATIO_FROM = 250, 2**27
 MAX_MEMBERS = 1_000_000
+# A file's kind, by its first bytes.
 MAGIC = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bzip2",
@@ -49,7 +50,17 @@ UNPACKING_ERRORS = (
 )
 
 
+class Content(NamedTuple):
+    """What a file holds."""
+
+    # A value of MAGIC, or "grib", "tar", "xlsx" or "text".
+    kind: str
+    # Whether it is compressed or an archive.
+    packed: bool
+
+
 def kind_of(head: bytes) -> str:
+    """The `Content.kind` of a file, from its first 512 bytes."""
     for magic, kind in MAGIC.items():
         if head.startswith(magic):
             return kind
@@ -60,12 +71,13 @@ def kind_of(head: bytes) -> str:
 
 
 def _junk(name: str) -> bool:
+    """Whether an archive's member is a folder, or something that macOS has added."""
     return name.endswith("/") or "__MACOSX" in name or os.path.basename(name).startswith(("._", ".DS_Store"))
 
 
 @contextmanager
 def opened(where: Location, unpack: bool = True) -> Iterator[IO[bytes]]:
-    """The file, through any compression, or the only file in a zip."""
+    """The file's bytes. With `unpack`: decompressed, or those of the only file in a zip."""
     if not where.is_file():
         raise SolarBoostError(f"{where}: {'is a folder, not a file' if where.exists() else 'no such file'}")
     try:
@@ -95,8 +107,8 @@ def opened(where: Location, unpack: bool = True) -> Iterator[IO[bytes]]:
         raise SolarBoostError(f"{where}: is cut short or damaged ({error})") from error
 
 
-def identify(where: Location) -> tuple[str, bool]:
-    """The kind of content, and whether it must be unpacked first."""
+def identify(where: Location) -> Content:
+    """Looks inside compression, and inside a zip that holds one file."""
     with opened(where, unpack=False) as file:
         kind = kind_of(head := file.read(512))
         if not head:
@@ -106,16 +118,17 @@ def identify(where: Location) -> tuple[str, bool]:
                 check_size(where, sum(member.file_size for member in archive.infolist()))
                 names = [name for name in archive.namelist() if not _junk(name)]
             if "xl/workbook.xml" in names:
-                return "xlsx", False
+                return Content("xlsx", packed=False)
             if len(names) != 1:
-                return "zip", True
+                return Content("zip", packed=True)
         elif kind not in COMPRESSED:
-            return kind, kind == "tar"
+            return Content(kind, packed=kind == "tar")
     with opened(where) as file:
-        return kind_of(file.read(512)), True
+        return Content(kind_of(file.read(512)), packed=True)
 
 
 def check_size(where: Location, unpacked: int, limit: int = MAX_UNPACKED) -> None:
+    """Refuse a file that has unpacked to too many bytes, or to too many for its size."""
     if unpacked > limit:
         raise SolarBoostError(f"{where}: unpacks to more than the limit of {limit / 2**30:g} GiB; split it")
     if unpacked > RATIO_FROM and unpacked > MAX_RATIO * where.size():
@@ -137,7 +150,7 @@ def unpack(where: Location, folder: Path) -> None:
             raise SolarBoostError(f"{where}: holds more than the limit of {MAX_MEMBERS:,} files")
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("wb") as file:
-            while block := source.read(8 * BLOCK):
+            while block := source.read(8 * READ_BYTES):
                 check_size(where, written := written + len(block))
                 file.write(block)
 

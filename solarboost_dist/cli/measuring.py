@@ -1,5 +1,7 @@
 """Commands that measure."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import click
@@ -58,7 +60,10 @@ def backtest(store: str, baselines: tuple[str, ...], **rest: Any) -> None:
     Example:
       solarboost backtest gb.zarr --origin 2024-03-01 --origin 2024-09-01 --days 90 --out results
     """
-    result = api.backtest(store, baselines=baselines or None, **rest)
+    _show_backtest(api.backtest(store, baselines=baselines or None, **rest))
+
+
+def _show_backtest(result: api.Backtest) -> None:
     scores = result.scores[result.scores["status"] == "ok"]
     keys = ["region", "method"]
     skies = (
@@ -71,7 +76,7 @@ def backtest(store: str, baselines: tuple[str, ...], **rest: Any) -> None:
         .merge(skies, "left")
         .merge(result.skill.rename(columns={"baseline": "method"}), "left")
     )
-    if table["region"].nunique() == 2:
+    if table["region"].nunique() == 2:  # With one region, "overall" would only repeat it.
         table = table[table["region"] != "overall"]
     percent = (
         "rmse",

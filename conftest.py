@@ -1,0 +1,49 @@
+"""What the tests and the docstrings' examples share: the marker `cluster`, and a folder for each example."""
+
+import doctest
+import shutil
+from contextlib import chdir
+
+import pytest
+
+import solarboost_dist as sb
+
+# Examples that need the first example's files say so with these words.
+NEEDS_CITY = "the package's own example"
+# The examples that start a cluster without needing those files.
+START_A_CLUSTER = ("solarboost_dist", "demo", "reproduce")
+
+
+def _needs_city(item):
+    return isinstance(item, pytest.DoctestItem) and NEEDS_CITY in item.dtest.docstring
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that use the shared cluster get the marker here. Those that start their own carry it."""
+    for item in items:
+        example = isinstance(item, pytest.DoctestItem)
+        starts = example and (_needs_city(item) or item.name.rsplit(".", 1)[-1] in START_A_CLUSTER)
+        if starts or "client" in item.fixturenames:
+            item.add_marker(pytest.mark.cluster)
+
+
+@pytest.fixture(scope="session")
+def city(tmp_path_factory):
+    """A folder in which the package's own example has run."""
+    with chdir(folder := tmp_path_factory.mktemp("city")):
+        exec(doctest.script_from_examples(sb.__doc__), {})
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def example_folder(request):
+    """Each example runs in a folder of its own."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    folder = request.getfixturevalue("tmp_path")
+    if _needs_city(request.node):
+        shutil.copytree(request.getfixturevalue("city"), folder, dirs_exist_ok=True)
+    with chdir(folder):
+        yield

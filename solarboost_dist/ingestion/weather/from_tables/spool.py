@@ -1,0 +1,43 @@
+"""Values sorted into temporary files by variable and by time, so that any period is quick to read."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from solarboost_dist.times import DAY
+
+# One value. `time` is its stamp in seconds, `lead` the seconds since its run began (-1 without a run), and
+# `point` its place's number. `file` and `line` say where it was read, for messages.
+VALUE = np.dtype(
+    [("time", "i8"), ("line", "i8"), ("point", "i4"), ("value", "f4"), ("lead", "i4"), ("file", "i4")]
+)
+FILE_SECONDS = 4 * DAY
+
+
+class Spool:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        # Variables' names are users' text, so files are named by number.
+        self._numbers: dict[str, int] = {}
+
+    def _file(self, variable: str, period: int) -> Path:
+        return self._folder / f"{self._numbers[variable]}-{period}.bin"
+
+    def add(self, variable: str, rows: np.ndarray) -> None:
+        """`rows` are of the type VALUE, in any order."""
+        self._numbers.setdefault(variable, len(self._numbers))
+        period = rows["time"] // FILE_SECONDS
+        order = np.argsort(period, kind="stable")
+        for part in np.split(rows[order], np.flatnonzero(np.diff(period[order])) + 1) if len(rows) else []:
+            with self._file(variable, part["time"][0] // FILE_SECONDS).open("ab") as file:
+                part.tofile(file)
+
+    def read(self, variable: str, low: int, high: int) -> np.ndarray:
+        """The rows stamped from `low` up to `high`."""
+        files = [
+            self._file(variable, period) for period in range(low // FILE_SECONDS, high // FILE_SECONDS + 1)
+        ]
+        rows = np.concatenate([np.empty(0, VALUE), *(np.fromfile(f, VALUE) for f in files if f.exists())])
+        return np.asarray(rows[(rows["time"] >= low) & (rows["time"] < high)])

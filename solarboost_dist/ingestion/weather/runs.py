@@ -1,0 +1,47 @@
+"""Which forecast run each day may use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.times import DAY, Calendar, duration
+
+# Stands for a run's time in data that is not a forecast archive.
+NO_RUN = 0
+
+
+def deadlines(options: ReadOptions, tz: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """A function from local day numbers to the latest time at which a run for that day may have begun.
+
+    Such a run is published by the issue time on the day before. With `--issue-time latest` there is none.
+    """
+    if options.issue_time == "latest":
+        return None
+    found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", options.issue_time)
+    if not found:
+        raise SolarBoostError(
+            f"--issue-time: {options.issue_time!r} is neither a time such as 09:00 nor 'latest'"
+        )
+    calendar, rest = Calendar(tz, int(found[1])), int(found[2]) * 60 - duration(options.delay, "--delay")
+    return lambda days: calendar.starts(np.asarray(days) - 1) + rest
+
+
+def is_day_ahead(longest_lead: float, options: ReadOptions, say: Callable[[str], None]) -> bool:
+    """Whether to choose runs by the issue time, given the archive's longest lead in seconds. It logs why."""
+    if options.issue_time != "latest" and longest_lead >= DAY:
+        say(
+            f"forecast runs: each day takes the latest run published by {options.issue_time} the day before, "
+            f"with a delay of {options.delay} (see --issue-time and --delay)"
+        )
+        return True
+    why = "as asked" if options.issue_time == "latest" else "no run reaches a day ahead"
+    say(
+        f"forecast runs: each time takes its shortest lead ({why}), "
+        "so scores will flatter a day-ahead forecast"
+    )
+    return False

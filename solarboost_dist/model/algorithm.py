@@ -1,0 +1,47 @@
+"""The SolarBoost algorithm: Algorithm 1 of the paper.
+
+A region's output is Y_t = Σ_i c_ti · f(x_ti). Neither the unit output f nor the capacities c are observed,
+so each is fitted in turn while the other is held still.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+F = TypeVar("F")
+C = TypeVar("C")
+
+
+class Learner(Protocol[F, C]):
+    """The algorithm's operations on some training data. `training.learners` does them on a cluster.
+
+    `F` and `C` are however the learner holds the values of f and of c.
+    """
+
+    def unit_output(self, stages: list[bytes]) -> F:
+        """f(x_ti) at every step and patch: the physical start plus the trees of `stages`."""
+
+    def capacities(self, f: F) -> C:
+        """The slowly moving c_ti that explain the readings best under `f`. See `kalman`."""
+
+    def trees_to_add(self, c: C) -> int:
+        """How many trees the next stage gets; 0 to stop."""
+
+    def grow_trees(self, f: F, c: C, count: int) -> bytes:
+        """A stage of `count` trees, fitted to the residual Σ_i c_ti · f(x_ti) − Y_t. See `objective`."""
+
+
+def solarboost(learner: Learner[F, C], stages: Sequence[bytes] = ()) -> tuple[list[bytes], C]:
+    """Return the trees of f, stage by stage, and the capacities c. `stages` are trees to go on from.
+
+    The paper grows one tree in each round; a stage has several. Its step 3, the forecast, is in `forecast`.
+    """
+    trees = list(stages)
+    f = learner.unit_output(trees)
+    c = learner.capacities(f)
+    while count := learner.trees_to_add(c):
+        # Step 1: improve the unit output, given the capacities.
+        trees.append(learner.grow_trees(f, c, count))
+        f = learner.unit_output(trees)
+        # Step 2: estimate the capacities, given the unit output.
+        c = learner.capacities(f)
+    return trees, c

@@ -1,0 +1,25 @@
+"""The function f, as a trained model holds it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solarboost_dist.features import Features
+
+from . import trees
+
+
+@dataclass(frozen=True)
+class UnitOutput:
+    """Output per unit of capacity: a physical start plus trees."""
+
+    # The weight of each of `FeatureSet.terms` in the physical start.
+    weights: np.ndarray
+    # The trees in XGBoost's JSON format, splitting on the features; empty if there are none.
+    forest: bytes
+
+    def __call__(self, features: Features) -> np.ndarray:
+        """f at each active step and patch. It may be slightly negative."""
+        return np.asarray(
+            features.physical_start(self.weights) + trees.evaluate(self.forest, features.matrix())
+        )

@@ -1,0 +1,170 @@
+"""A model as the files of one version. docs/formats.md describes them.
+
+The names in the files belong to the format, and never change. Only this module knows them.
+"""
+
+from __future__ import annotations
+
+import json
+import zipfile
+from dataclasses import asdict
+from typing import TypedDict
+
+import numpy as np
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import FeatureSet
+from solarboost_dist.model.capacity import DailyShares
+from solarboost_dist.model.forecast_errors import ForecastErrors
+from solarboost_dist.model.kalman import Belief
+from solarboost_dist.model.tree_format import portable
+from solarboost_dist.model.unit_output import UnitOutput
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.register import Calibration
+from solarboost_dist.screening.periods import MaskedPeriods
+from solarboost_dist.screening.readings import DailyEnergy
+from solarboost_dist.storage import Location, check_format
+from solarboost_dist.storage.arrays import packed, unpacked
+from solarboost_dist.times import Axis, TimeSeries
+
+from . import probe
+from .model import Model
+from .region import DayRecords, ModelGrids, RegionModel
+
+FORMAT_VERSION = 1
+
+
+class _RegionRecord(TypedDict):
+    """The part of a `RegionModel` that is in model.json. Its arrays are in arrays.npz."""
+
+    name: str
+    grids: list[str]
+    hour: int
+    first_day: int
+    trained_to: int
+    ratio: float
+    unit_factor: float
+
+
+def as_files(model: Model) -> dict[str, bytes]:
+    """The content of each file of a version, by name, in the order in which to write them."""
+    regions = list(model.regions.values())
+    record = {
+        "format_version": FORMAT_VERSION,
+        "settings": asdict(model.settings),
+        "recipe": asdict(model.feature_set),
+        "features": model.feature_set.names,
+        "start": dict(zip(model.feature_set.terms, model.unit_output.weights.tolist())),
+        "regions": [_region_record(region) for region in regions],
+        "timezone": model.timezone,
+        "rounds": model.rounds,
+        "trained_from": model.trained_from,
+        "trained_until": model.trained_until,
+        "skipped": model.skipped,
+        "probe": probe.make(model.feature_set, model.unit_output),
+    }
+    arrays = {
+        f"{number}/{name}": values
+        for number, region in enumerate(regions)
+        for name, values in _region_arrays(region).items()
+    }
+    return {
+        "arrays.npz": packed(arrays),
+        **({"trees.json": model.unit_output.forest} if model.rounds else {}),
+        "model.json": json.dumps(record, ensure_ascii=False, allow_nan=False).encode(),
+    }
+
+
+def read_model(folder: Location, version: int, verify: bool) -> Model:
+    """The model in a version's folder. With `verify`, refuse it unless its probe is reproduced."""
+    try:
+        record = json.loads((folder / "model.json").read())
+        check_format(folder, record.get("format_version"), FORMAT_VERSION)
+        by_region: dict[str, dict[str, np.ndarray]] = {}
+        for key, values in unpacked((folder / "arrays.npz").read()).items():
+            number, _, name = key.partition("/")
+            by_region.setdefault(number, {})[name] = values
+        regions = [_region(own, by_region[str(number)]) for number, own in enumerate(record["regions"])]
+        feature_set = FeatureSet(**{**record["recipe"], "axis": Axis(**record["recipe"]["axis"])})
+        forest = portable((folder / "trees.json").read()) if record["rounds"] else b""
+        unit_output = UnitOutput(np.array([record["start"][term] for term in feature_set.terms]), forest)
+        if verify:
+            probe.verify(str(folder), record.get("probe"), feature_set, unit_output)
+        return Model(
+            settings=Settings(**record["settings"]),
+            feature_set=feature_set,
+            timezone=record["timezone"],
+            unit_output=unit_output,
+            rounds=record["rounds"],
+            trained_from=record["trained_from"],
+            trained_until=record["trained_until"],
+            regions={region.name: region for region in regions},
+            skipped=record["skipped"],
+            version=version,
+        )
+    except (FileNotFoundError, zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
+        raise SolarBoostError(
+            f"{folder}: is damaged ({error}); use `solarboost versions rollback`, or train again"
+        ) from error
+
+
+def _region_record(region: RegionModel) -> _RegionRecord:
+    return {
+        "name": region.name,
+        "grids": region.grids.names,
+        "hour": region.hour,
+        "first_day": region.first_day,
+        "trained_to": region.first_unseen_day,
+        "ratio": region.calibration.ratio,
+        "unit_factor": region.calibration.unit_factor,
+    }
+
+
+def _region_arrays(region: RegionModel) -> dict[str, np.ndarray]:
+    days, estimated = region.days, region.calibration.estimated_register
+    return {
+        "cells": region.grids.patch,
+        "prior": region.grids.weight,
+        "coordinates": region.grids.coordinates,
+        "basis": region.basis,
+        "own_register": np.empty((0, 2)) if estimated is None else np.column_stack(estimated),
+        "level": days.capacities.level,
+        "shares": days.capacities.shares,
+        "spread": days.capacities.spread,
+        "shift": days.level_shift,
+        "register": days.register,
+        "energy": days.energy.matrix(),
+        "reading_digests": days.reading_checksum,
+        "weather_digests": days.weather_checksum,
+        "anchor_days": np.array(list(region.anchors)),
+        "anchor_J": np.array([belief.J for belief in region.anchors.values()]),
+        "anchor_h": np.array([belief.h for belief in region.anchors.values()]),
+        "flagged": region.masked.matrix(),
+        "errors": region.errors.matrix(),
+    }
+
+
+def _region(record: _RegionRecord, arrays: dict[str, np.ndarray]) -> RegionModel:
+    """The inverse of `_region_record` and `_region_arrays`."""
+    estimated = TimeSeries(*arrays["own_register"].T) if len(arrays["own_register"]) else None
+    anchors = zip(arrays["anchor_days"].tolist(), arrays["anchor_J"], arrays["anchor_h"])
+    return RegionModel(
+        name=record["name"],
+        grids=ModelGrids(record["grids"], arrays["cells"], arrays["prior"], arrays["coordinates"]),
+        hour=record["hour"],
+        first_day=record["first_day"],
+        first_unseen_day=record["trained_to"],
+        calibration=Calibration(record["ratio"], record["unit_factor"], estimated),
+        basis=arrays["basis"],
+        days=DayRecords(
+            capacities=DailyShares(arrays["level"], arrays["shares"], arrays["spread"]),
+            level_shift=arrays["shift"],
+            register=arrays["register"],
+            energy=DailyEnergy.from_matrix(arrays["energy"]),
+            reading_checksum=arrays["reading_digests"],
+            weather_checksum=arrays["weather_digests"],
+        ),
+        anchors={day: Belief(J, h) for day, J, h in anchors},
+        masked=MaskedPeriods.from_matrix(arrays["flagged"]),
+        errors=ForecastErrors.from_matrix(arrays["errors"]),
+    )

@@ -1,0 +1,99 @@
+"""`update`: find each region's pending days, filter them, and publish the result."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from solarboost_dist.forecast.pieces import evaluate_pieces
+from solarboost_dist.saved_model import Model, ModelFolder, RegionModel
+from solarboost_dist.screening.periods import exclusions
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import TimeLike, date_of, instant
+
+from .pending_days import pending
+from .replaying import daylight_piece, replay
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+log = logging.getLogger(__name__)
+
+
+def update(
+    store: PathLike,
+    model: PathLike,
+    *,
+    until: TimeLike | None = None,
+    exclude: list[str] | None = None,
+    client: Client | None = None,
+) -> int:
+    """Bring a model's capacities up to date with the store. The trees stay as they are.
+
+    It goes over new whole days, and again over days whose data has changed. New regions get capacities.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or its s3:// URL.
+    model : str or path
+        The model's folder, or its s3:// URL.
+    until : time, optional
+        Use only the whole days before this. By default all are used.
+    exclude : list of str, optional
+        Further periods whose readings to leave out, as "FROM/TO" or "FROM/TO/REGION". The model remembers
+        them.
+    client : distributed.Client, optional
+        A cluster of yours to work on. By default the work is done in this process.
+
+    Returns
+    -------
+    int
+        The number of the version with the new capacities. If nothing has changed, no version is added.
+
+    Examples
+    --------
+    With the store and the model of the package's own example:
+
+    >>> import solarboost_dist as sb
+    >>> sb.update("city.zarr", "city.model", until="2024-05-28")
+    2
+    >>> sb.info("city.model")["regions"][0]["capacities_to"]
+    '2024-05-28T00:00:00+00:00'
+    """
+    opened, folder = Store.open(store), ModelFolder(model)
+    folder.index()  # Fails if there is no model, before locking would make a folder for one.
+    with folder.writing():
+        before = folder.load()
+        end = None if until is None else instant(until, opened.timezone)
+        after = advance(opened, before, end, tuple(exclude or ()), client)
+        if after is None:
+            log.info("no new or changed whole day; version %d stays", before.version)
+            return before.version
+        version = folder.publish(after, "update")
+    log.info("saved %s, version %d", folder.root, version)
+    return version
+
+
+def advance(
+    store: Store, model: Model, until: int | None, exclude: tuple[str, ...] = (), client: Client | None = None
+) -> Model | None:
+    """`update` for a model in memory. Returns the new model, or None if it would be the same."""
+    model.check(store)
+    settings = replace(model.settings, exclude=tuple(dict.fromkeys(model.settings.exclude + exclude)))
+    excluded = exclusions(settings.exclude, model.timezone, list({**model.regions, **store.regions}))
+    work = [found for name in store.regions if (found := pending(store, model, name, until, excluded[name]))]
+    periods = [daylight_piece(model, own) for own in work]
+    changed: dict[str, RegionModel] = {}
+    for own, daylight in zip(work, evaluate_pieces(periods, client, "updating")):
+        if region := replay(store, model, own, daylight):
+            changed[region.name] = region
+            last = date_of(region.next_day - 1)
+            log.info("%s: capacities from %s to %s", region.name, date_of(own.first_changed), last)
+    if settings == model.settings and not changed:
+        return None
+    skipped = [name for name in model.skipped if name not in changed]
+    return replace(model, settings=settings, regions=model.regions | changed, skipped=skipped)
