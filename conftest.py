@@ -1,7 +1,6 @@
 """What the tests and the docstrings' examples share: the marker `cluster`, and a folder for each example."""
 
 import doctest
-import shutil
 from contextlib import chdir
 
 import pytest
@@ -38,12 +37,14 @@ def city(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def example_folder(request):
-    """Each example runs in a folder of its own."""
-    if not isinstance(request.node, pytest.DoctestItem):
-        yield
-        return
-    folder = request.getfixturevalue("tmp_path")
+    """Readers try the examples in any order, so none may change the first one's store or model."""
     if _needs_city(request.node):
-        shutil.copytree(request.getfixturevalue("city"), folder, dirs_exist_ok=True)
-    with chdir(folder):
+        with chdir(request.getfixturevalue("city")):
+            before = sb.info("city.zarr"), sb.Versions("city.model").list().to_dict()
+            yield
+            assert (sb.info("city.zarr"), sb.Versions("city.model").list().to_dict()) == before
+    elif isinstance(request.node, pytest.DoctestItem):
+        with chdir(request.getfixturevalue("tmp_path")):
+            yield
+    else:
         yield

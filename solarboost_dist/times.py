@@ -91,7 +91,10 @@ def commonest_step(seconds: np.ndarray) -> int | None:
 
 @dataclass(frozen=True)
 class Axis:
-    """A regular time axis: step number n starts at `n * step + phase` seconds."""
+    """A regular time axis: step number n starts at `n * step + phase` seconds.
+
+    Models save these field names.
+    """
 
     step: int
     phase: int = 0

@@ -115,7 +115,8 @@ def tune(store: str, **rest: Any) -> None:
     Example:
       solarboost tune gb.zarr --until 2024-09-01 --out settings.toml
     """
-    show(api.tune(store, **rest)[1], ("rmse",))
+    _, trials = api.tune(store, **rest)
+    show(trials, ("rmse",))
 
 
 @cli.command()

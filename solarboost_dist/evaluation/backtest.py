@@ -54,7 +54,7 @@ class Backtest:
 
     >>> import solarboost_dist as sb
     >>> quick = sb.Settings(rounds=1, bands=False)
-    >>> result = sb.backtest("city.zarr", ["2024-05-25"], 2, baselines=["physical"], settings=quick)
+    >>> result = sb.backtest("city.zarr", ["2024-05-25"], 5, baselines=["physical"], settings=quick)
     >>> list(result.skill), result.failed
     (['baseline', 'region', 'skill', 'low', 'high'], {})
     """

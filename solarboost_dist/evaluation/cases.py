@@ -11,6 +11,7 @@ import pandas as pd
 
 from solarboost_dist.columns import Columns
 from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.register import calibrate, given_register
 from solarboost_dist.region_data.weather import RegionWeather
@@ -34,8 +35,13 @@ class ActiveSteps(Columns):
     position: np.ndarray
     # step × patch × feature.
     x: np.ndarray
-    # step × term: the region's `Features.mean_terms`. The first is irradiance on the panels.
+    # step × term: the region's `Features.mean_terms`.
     terms: np.ndarray
+
+    @property
+    def irradiance(self) -> np.ndarray:
+        """On the panels, in kW/m²."""
+        return self.terms[:, PANEL_TERM]
 
 
 @dataclass
@@ -121,7 +127,7 @@ class Case:
         """The register in MW, and the weight of each of the training period's steps."""
         readings = self.readings
         read = np.isfinite(readings.power[past.position])
-        at, irradiance = past.position[read], past.terms[read, 0]
+        at, irradiance = past.position[read], past.irradiance[read]
         given = given_register(self.store, self.name, self.until, self.until)
         calibration = calibrate(self.name, readings, at, irradiance, given)
         register, weight = calibration.register(given).megawatts, 1.0 - readings.excluded
@@ -164,7 +170,7 @@ class Case:
         if not self.weather.feature_set.has_irradiance:
             return 0
         times = self.readings.times[self.ours.past.position]
-        noon = np.angle(self.ours.past.terms[:, 0] @ np.exp(2j * np.pi * times / DAY)) / (2 * np.pi) * DAY
+        noon = np.angle(self.ours.past.irradiance @ np.exp(2j * np.pi * times / DAY)) / (2 * np.pi) * DAY
         return int(round((noon + DAY / 2) / HOUR) * HOUR % DAY)
 
     def solar_day(self, times: np.ndarray) -> np.ndarray:

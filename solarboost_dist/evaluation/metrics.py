@@ -85,9 +85,10 @@ def skill(forecasts: pd.DataFrame, baselines: list[str], total: bool) -> pd.Data
         daily = squares.groupby([rows["origin"], rows["day"]]).sum().to_numpy()
         starts = rng.integers(len(daily), size=(RESAMPLES, -(-len(daily) // DRAWN_DAYS), 1))
         draws = ((starts + np.arange(DRAWN_DAYS)) % len(daily)).reshape(RESAMPLES, -1)
+        ours, *theirs = daily.T
         with np.errstate(divide="ignore", invalid="ignore"):
-            for column, name in enumerate(baselines, 1):
-                ratios = np.sqrt(daily[draws, 0].sum(axis=1) / daily[draws, column].sum(axis=1))
-                value = 1 - np.sqrt(daily[:, 0].sum() / daily[:, column].sum())
+            for name, other in zip(baselines, theirs):
+                ratios = np.sqrt(ours[draws].sum(axis=1) / other[draws].sum(axis=1))
+                value = 1 - np.sqrt(ours.sum() / other.sum())
                 out.append((name, region, value, *np.quantile(1 - ratios, [0.025, 0.975])))
     return pd.DataFrame(out, columns=["baseline", "region", "skill", "low", "high"])

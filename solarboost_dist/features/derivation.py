@@ -61,10 +61,10 @@ class _Daylight(NamedTuple):
 
 
 class _Derived(NamedTuple):
-    """A part of the `Features` of the same names."""
+    """A part of `Features`. Columns and terms are keyed by their names in `FeatureSet`."""
 
-    columns: list[np.ndarray]
-    terms: list[np.ndarray]
+    columns: dict[str, np.ndarray]
+    terms: dict[str, np.ndarray]
     clear_sky: np.ndarray
 
 
@@ -93,16 +93,16 @@ def derive(feature_set: FeatureSet, patches: Patches, times: np.ndarray, weather
         derived = _with_physics(feature_set, patches, times + feature_set.axis.step / 2, day, rows)
         if "temperature" in feature_set.variables:
             air = variables[feature_set.variables.index("temperature")]
-            derived.terms.append(_heat(derived.terms[0], air))
+            derived.terms["heat"] = _heat(derived.terms["irradiance"], air)
     else:
-        derived = _without_physics(feature_set, times[rows], weather.shape[1])
+        derived = _without_physics(times[rows], weather.shape[1])
     return Features(
-        day.known[period],
-        day.dark[period],
-        active,
-        variables + derived.columns,
-        derived.terms,
-        derived.clear_sky,
+        known=day.known[period],
+        dark=day.dark[period],
+        active=active,
+        columns=variables + [derived.columns[name] for name in feature_set.derived],
+        terms=[derived.terms[name] for name in feature_set.terms],
+        clear_sky=derived.clear_sky,
     )
 
 
@@ -121,13 +121,14 @@ def _daylight(feature_set: FeatureSet, patches: Patches, times: np.ndarray, weat
     return _Daylight(known, dark, irradiance)
 
 
-def _without_physics(feature_set: FeatureSet, times: np.ndarray, patch_count: int) -> _Derived:
-    """A constant term and, for solar data, the paper's four features of time."""
-    columns = []
-    if feature_set.has_irradiance:
-        angles = [2 * np.pi * times[:, None] / period for period in (DAY, 365.2425 * DAY)]
-        columns = [wave(angle) for angle in angles for wave in (np.sin, np.cos)]
-    return _Derived(columns, [np.ones((len(times), patch_count), np.float32)], np.full(len(times), np.nan))
+def _without_physics(times: np.ndarray, patch_count: int) -> _Derived:
+    """A constant term, and the paper's four features of time."""
+    columns: dict[str, np.ndarray] = {}
+    for name, period in (("day", DAY), ("year", 365.2425 * DAY)):
+        angle = 2 * np.pi * times[:, None] / period
+        columns |= {f"{name}_sin": np.sin(angle), f"{name}_cos": np.cos(angle)}
+    terms = {"constant": np.ones((len(times), patch_count), np.float32)}
+    return _Derived(columns, terms, np.full(len(times), np.nan))
 
 
 def _with_physics(
@@ -141,19 +142,25 @@ def _with_physics(
         geometry = _geometry(patches, sun.at(rows), day.irradiance[rows], light, rows)
     else:
         light = _Light(day.irradiance / 1000, np.full_like(day.irradiance, 1000), day.irradiance / 1000)
-        geometry = _Derived([], [], np.full(len(rows), np.nan))
+        geometry = _Derived({}, {}, np.full(len(rows), np.nan))
     hour = feature_set.steps_in(1)
     clearness_before, clearness_after = _neighbours(light.clearness, rows, hour)
-    columns = [
-        *_neighbours(day.irradiance, rows, hour),
-        _solar_hour(patches, middles[rows]),
-        *_mean_clearness(day, light, rows, [feature_set.steps_in(hours) for hours in SKY_HOURS]),
-        clearness_after - clearness_before,
-    ]
+    hour_before, hour_after = _neighbours(day.irradiance, rows, hour)
+    skies = _mean_clearness(day, light, rows, [feature_set.steps_in(hours) for hours in SKY_HOURS])
+    columns = {
+        "hour_before": hour_before,
+        "hour_after": hour_after,
+        "time_of_day": _solar_hour(patches, middles[rows]),
+        **{f"sky_{hours}h": sky for hours, sky in zip(SKY_HOURS, skies)},
+        "sky_change": clearness_after - clearness_before,
+    }
     on_panels = light.on_panels[rows]
     # Weather forecasts place clouds at the wrong time, so the hours beside a step say something about it.
-    smoother = sum(_neighbours(light.on_panels, rows, hour)) / 2 - on_panels
-    return _Derived(columns + geometry.columns, [on_panels, smoother, *geometry.terms], geometry.clear_sky)
+    terms = {
+        "irradiance": on_panels,
+        "smoother": sum(_neighbours(light.on_panels, rows, hour)) / 2 - on_panels,
+    }
+    return _Derived(columns | geometry.columns, terms | geometry.terms, geometry.clear_sky)
 
 
 def _light(day: _Daylight, sun: solar.Sun, equator: np.ndarray) -> _Light:
@@ -177,8 +184,13 @@ def _geometry(
     west, east = solar.planes(irradiance, sun, equator, (30, -30))
     (clear_sky,) = solar.planes(solar.clear_sky(sun.up), sun, equator, (0,))
     return _Derived(
-        columns=[elevation, azimuth, light.clearness[rows], on_panels],
-        terms=[flatter, (west - east) / 1000],
+        columns={
+            "elevation": elevation,
+            "azimuth": azimuth,
+            "clearness": light.clearness[rows],
+            "plane_of_array": on_panels,
+        },
+        terms={"flatter": flatter, "westward": (west - east) / 1000},
         clear_sky=clear_sky @ patches.starting_shares / 1000,
     )
 

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from solarboost_dist.times import Axis
 
 IRRADIANCE = "irradiance"
+# The position among `FeatureSet.terms` of irradiance on the panels.
+PANEL_TERM = 0
 # The sky around a step is described over this many hours on each side.
 SKY_HOURS = (3, 12)
 
 
 @dataclass(frozen=True)
 class FeatureSet:
-    """What decides a model's features. All its regions share one, and it is saved with the model."""
+    """What decides a model's features. All its regions share one.
+
+    It is saved with the model under its fields' names, so those must never change.
+    """
 
     # The store's weather variables, in the order in which the trees know them.
     variables: list[str]
@@ -45,19 +50,21 @@ class FeatureSet:
         return max(1, round(hours * self.axis.per_hour))
 
     @property
-    def names(self) -> list[str]:
-        """The trees' features, in the order of `Features.columns`."""
-        derived = []
+    def derived(self) -> list[str]:
+        """The features that are computed, and not just read."""
         if self.uses_physics:
-            derived = ["hour_before", "hour_after", "time_of_day", "sky_3h", "sky_12h", "sky_change"]
-            derived += ["elevation", "azimuth", "clearness", "plane_of_array"] if self.located else []
-        elif self.has_irradiance:
-            derived = ["day_sin", "day_cos", "year_sin", "year_cos"]
-        return self.variables + derived
+            geometry = ["elevation", "azimuth", "clearness", "plane_of_array"] if self.located else []
+            return ["hour_before", "hour_after", "time_of_day", "sky_3h", "sky_12h", "sky_change", *geometry]
+        return ["day_sin", "day_cos", "year_sin", "year_cos"] if self.has_irradiance else []
+
+    @property
+    def names(self) -> list[str]:
+        """All of the trees' features, in the order in which the trees know them."""
+        return self.variables + self.derived
 
     @property
     def terms(self) -> list[str]:
-        """The physical terms, in the order of `Features.terms`. The first is irradiance on the panels."""
+        """The physical terms, in the order of `Features.terms`."""
         if not self.uses_physics:
             return ["constant"]
         geometry = ["flatter", "westward"] if self.located else []

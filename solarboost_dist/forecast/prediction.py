@@ -1,4 +1,4 @@
-"""`predict`: a forecast from a saved model, with a word on every step that it leaves empty."""
+"""`predict`: a forecast from a saved model. It reports every step that it leaves empty."""
 
 from __future__ import annotations
 

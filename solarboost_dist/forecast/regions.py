@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ LEAST_OWN_ERRORS = 100
 class _InForce(NamedTuple):
     """The capacities that each step is forecast with."""
 
-    # The row in the region's `days` of the last day that had ended.
+    # The position in the region's `days` of the last day that had ended.
     day: np.ndarray
     level: np.ndarray
     # MW.
@@ -61,9 +62,9 @@ class _Output(Columns):
 class _Weighting:
     """Reduces a piece to its `_Output`."""
 
-    # For each step from number `start` on, its row of `shares` (row × patch).
+    # For each step from number `start` on, its position in `shares` (day × patch).
     start: int
-    row: np.ndarray
+    day: np.ndarray
     shares: np.ndarray
     solar: bool
     keep_patches: bool
@@ -74,7 +75,7 @@ class _Weighting:
         full[features.active] = np.maximum(unit, 0) if self.solar else unit
         clear_sky[features.active] = features.clear_sky
         full[features.dark], full[~features.known] = 0, np.nan
-        shares = self.shares[self.row[start - self.start :][:steps]]
+        shares = self.shares[self.day[start - self.start :][:steps]]
         return _Output((full * shares).sum(axis=1), clear_sky, full if self.keep_patches else full[:, :0])
 
 
@@ -85,6 +86,11 @@ class _Megawatts(NamedTuple):
     # `Features.clear_sky` times the register.
     clear_sky: np.ndarray
     register: np.ndarray
+
+    def plus(self, other: _Megawatts) -> _Megawatts:
+        return _Megawatts(
+            self.power + other.power, self.clear_sky + other.clear_sky, self.register + other.register
+        )
 
 
 def wants_total(store: Store) -> bool:
@@ -115,8 +121,8 @@ def forecast(
     capacities = [_in_force(store, model, region, times) for region in regions]
     periods = []
     for region, in_force in zip(regions, capacities):
-        days, row = np.unique(in_force.day, return_inverse=True)
-        weighting = _Weighting(steps.start, row, region.days[days].shares, solar, by_grid)
+        days, day_of_step = np.unique(in_force.day, return_inverse=True)
+        weighting = _Weighting(steps.start, day_of_step, region.days[days].shares, solar, by_grid)
         periods.append(
             Piece(model.weather(store, region.name), model.unit_output, steps.start, steps.stop, weighting)
         )
@@ -124,6 +130,7 @@ def forecast(
     if by_grid:
         tables = [_grid_table(index, *parts) for parts in zip(regions, capacities, outputs)]
     else:
+        # Σ c f is the share-weighted mean of f, times the level and the register.
         megawatts = [
             _Megawatts(output.mean * c.level * c.register, output.clear_sky * c.register, c.register)
             for c, output in zip(capacities, outputs)
@@ -170,8 +177,8 @@ def _in_force(store: Store, model: Model, region: RegionModel, times: np.ndarray
     register = model.register(store, region, model.capacities_until(region.name)).megawatts.in_force(times)
     level, growth = region.days.level[day], register / region.days.register[day]
     if not model.settings.paper:
-        for row in np.unique(day[growth != 1]):
-            level[day == row] *= catch_up(region.days.level[: row + 1], growth[day == row])
+        for last in np.unique(day[growth != 1]):
+            level[day == last] *= catch_up(region.days.level[: last + 1], growth[day == last])
     return _InForce(day, level, register)
 
 
@@ -207,5 +214,5 @@ def _region_tables(
         tables.append(tables[0].assign(region=TOTAL))
     elif total:
         errors = ForecastErrors.of_total([model.regions[name].errors for name in regions])
-        tables.append(with_bands(TOTAL, _Megawatts(*np.sum(list(regions.values()), axis=0)), errors))
+        tables.append(with_bands(TOTAL, reduce(_Megawatts.plus, regions.values()), errors))
     return tables

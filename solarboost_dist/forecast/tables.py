@@ -80,9 +80,11 @@ def quality(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
     --------
     With the store and the model of the package's own example:
 
+    >>> import shutil
     >>> import solarboost_dist as sb
-    >>> _ = sb.update("city.zarr", "city.model", exclude=["2024-05-27T02:00/2024-05-27T05:00"])
-    >>> sb.quality("city.model").set_index("start").loc["2024-05-27T02:00Z", "reason"]
+    >>> _ = shutil.copytree("city.model", "masked.model")  # To leave the original as it is.
+    >>> _ = sb.update("city.zarr", "masked.model", exclude=["2024-05-27T02:00/2024-05-27T05:00"])
+    >>> sb.quality("masked.model").set_index("start").loc["2024-05-27T02:00Z", "reason"]
     'excluded by the user'
     """
     return quality_table(ModelFolder(model).load(version, to_forecast=False))

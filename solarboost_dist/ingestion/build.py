@@ -55,7 +55,7 @@ def ingest(
 ) -> bool:
     """Make a store from weather, power and capacity, or add them to one.
 
-    Whatever goes wrong, the store is left as it was. Each decision about the files is logged. docs/data.md
+    The store is changed wholly or not at all. Each decision about the files is logged. docs/data.md
     describes clean tables, and docs/files.md all other forms.
 
     Parameters

@@ -110,7 +110,7 @@ def _write(w: _Window) -> dict[str, _Outcome]:
     for start in range(low, high, size):
         stop = min(start + size, high)
         read, days = weather.read(axis, start, stop), Calendar(store.timezone).days(axis.times(start, stop))
-        # Where the file's date stands in for a run's it is negative, so that it never holds a real run back.
+        # As in `Region.run_times`.
         run_times = np.where(read.runs == NO_RUN, -weather.modified, read.runs)
         for name, grids in w.regions.items():
             new = grids.means(read.values)[:, order[name]][..., variables]

@@ -22,7 +22,6 @@ from .weather import variables
 from .weather.discovery import WeatherFiles, WeatherLike
 from .weather.gridded.fields import Field
 from .weather.gridded.selection import Insufficient
-from .weather.intervals import UNKNOWN
 from .weather.runs import NO_RUN
 from .weather.source import WeatherSource
 
@@ -140,7 +139,9 @@ def _place(field: Field) -> str:
 def _period(fields: list[Field]) -> str:
     valid, run = np.concatenate([f.valid for f in fields]), np.concatenate([f.run for f in fields])
     runs = f" from {len(np.unique(run))} run(s)" if (run != NO_RUN).any() else ""
-    return f"{len(valid)} time(s){runs}, {iso(valid[valid != UNKNOWN].min())} to {iso(valid.max())}"
+    # A missing time, or a fill value among the lead times, lies thousands of years back.
+    first = valid[valid > -(2**40)].min()
+    return f"{len(valid)} time(s){runs}, {iso(first)} to {iso(valid.max())}"
 
 
 def _regions_means(weather: WeatherSource, options: ReadOptions, tz: str) -> pd.DataFrame:

@@ -33,7 +33,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Handover:
+class ForecastFormat:
     """The `[forecast]` table: what forecast.csv holds."""
 
     days: int = 1
@@ -61,7 +61,7 @@ class Config:
     inputs: dict[str, list[Location]]
     read: ReadOptions
     train: Settings
-    forecast: Handover = field(default_factory=Handover)
+    forecast: ForecastFormat = field(default_factory=ForecastFormat)
     limits: Limits = field(default_factory=Limits)
     cluster: Cluster = field(default_factory=Cluster)
 
@@ -139,18 +139,20 @@ def read_config(path: PathLike) -> Config:
             raise SolarBoostError(f"{some(missing)} must be given")
         inputs = _known("[inputs]", record.get("inputs", {}), ["weather", "power", "capacity"])
         config = Config(
-            locate(record["store"]),
-            locate(record["model"]),
-            locate(record["out"]),
-            {
+            store=locate(record["store"]),
+            model=locate(record["model"]),
+            out=locate(record["out"]),
+            inputs={
                 kind: [locate(p) for p in (paths if isinstance(paths, list) else [paths])]
                 for kind, paths in inputs.items()
             },
-            _read_options(file, record),
-            Settings.of(**_known("[train]", record.get("train", {}), [f.name for f in fields(Settings)])),
-            _section(Handover, "forecast", record),
-            _section(Limits, "limits", record),
-            _section(Cluster, "cluster", record),
+            read=_read_options(file, record),
+            train=Settings.of(
+                **_known("[train]", record.get("train", {}), [f.name for f in fields(Settings)])
+            ),
+            forecast=_section(ForecastFormat, "forecast", record),
+            limits=_section(Limits, "limits", record),
+            cluster=_section(Cluster, "cluster", record),
         )
         if config.forecast.layout not in ("long", "daily") or not 1 <= config.forecast.days <= 16:
             raise SolarBoostError("[forecast] layout must be 'long' or 'daily', and days from 1 to 16")

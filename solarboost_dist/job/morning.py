@@ -35,7 +35,7 @@ from .config import Config, read_config
 from .handover import as_handed_over, checked_forecast, hand_over
 from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
 from .retrain import retrain
-from .state import Damaged, State
+from .state import Damaged, JobState
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,8 +44,8 @@ log = logging.getLogger(__name__)
 R = TypeVar("R")
 Connect = Callable[[], AbstractContextManager["Client"]]
 # The optional steps before the forecast share this much of the time limit. When that is spent, each may
-# still take LATE_SHARE of what is left, so that one step that hangs does not cancel the others.
-OPTIONAL_SHARE, LATE_SHARE = 0.8, 0.2
+# still take LATE_FRACTION of what is left, so that one step that hangs does not cancel the others.
+OPTIONAL_FRACTION, LATE_FRACTION = 0.8, 0.2
 
 
 def run_job(
@@ -80,9 +80,11 @@ def run_job(
     --------
     With the store and the model of the package's own example:
 
+    >>> import shutil
     >>> import solarboost_dist as sb
+    >>> _ = shutil.copytree("city.model", "job.model")  # To leave the original as it is.
     >>> from pathlib import Path
-    >>> _ = Path("job.toml").write_text('store = "city.zarr"\\nmodel = "city.model"\\nout = "out"')
+    >>> _ = Path("job.toml").write_text('store = "city.zarr"\\nmodel = "job.model"\\nout = "out"')
     >>> forecast = sb.run_job("job.toml", now="2024-05-28T09:00")
     >>> str(forecast["time"][0]), forecast.attrs["warnings"], Path("out/forecast.csv").exists()
     ('2024-05-29 00:00:00+00:00', [], True)
@@ -136,7 +138,7 @@ class _Morning:
     warnings: Warnings = field(default_factory=Warnings)
     began: float = field(default_factory=time.monotonic)
     # None if state.json could not be read. It is then left as it is.
-    state: State | None = None
+    state: JobState | None = None
     # The forecast, from the moment that it is handed over.
     issued: pd.DataFrame | None = None
 
@@ -179,7 +181,7 @@ class _Morning:
     def optional(self, warning: str, step: Callable[[], R]) -> R | None:
         """Run a step that the forecast can do without. If it fails, warn by that name and return None."""
         total, spent = 60 * self.config.limits.minutes, time.monotonic() - self.began
-        seconds = max(OPTIONAL_SHARE * total - spent, LATE_SHARE * (total - spent))
+        seconds = max(OPTIONAL_FRACTION * total - spent, LATE_FRACTION * (total - spent))
         try:
             with time_limit(seconds) if self.issued is None else nullcontext():
                 return step()
@@ -187,12 +189,12 @@ class _Morning:
             self.warnings.fail(warning, error)
             return None
 
-    def read_state(self) -> State:
+    def read_state(self) -> JobState:
         try:
-            return State.read(self.config.out / "state.json")
+            return JobState.read(self.config.out / "state.json")
         except Damaged as error:
             self.warnings.fail("state-failed", error)
-            return State()
+            return JobState()
 
     def save_state(self) -> None:
         if state := self.state:
@@ -221,11 +223,7 @@ class _Morning:
         """The model to forecast with. It is first trained, or updated and perhaps retrained."""
         folder = ModelFolder(self.config.model)
         if not folder.exists():
-            with folder.writing(), self.cluster() as client:
-                model = fit(store, self.config.train, None, client, folder.checkpoint)
-                folder.publish(model, "train")
-            self.note_training(model)
-            return model
+            return self.first_model(store, folder)
         model = folder.load()
         if folder.index()["pinned"]:
             self.warnings.add(
@@ -233,8 +231,19 @@ class _Morning:
             )
             return model
         model = self.optional("update-failed", lambda: self.updated(store, folder, model)) or model
-        if not (self.accept or self.retraining_is_due(model)):
-            return model
+        return (
+            self.newer_model(store, folder, model) if self.accept or self.retraining_is_due(model) else model
+        )
+
+    def first_model(self, store: Store, folder: ModelFolder) -> Model:
+        with folder.writing(), self.cluster() as client:
+            model = fit(store, self.config.train, None, client, folder.checkpoint)
+            folder.publish(model, "train")
+        self.note_training(model)
+        return model
+
+    def newer_model(self, store: Store, folder: ModelFolder, model: Model) -> Model:
+        """A retrained model; or `model`, if retraining fails or is rejected."""
         if self.state:
             # Saved first, so that a retraining that kills the process does not kill the rerun too.
             self.state.tried = self.now

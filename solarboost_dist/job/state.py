@@ -23,22 +23,22 @@ class Signature(NamedTuple):
 
 
 @dataclass
-class State:
+class JobState:
     # By the URL of each ingested file.
     files: dict[str, Signature] = field(default_factory=dict)
-    # For the end of a model's training period: when the job trained it. Both are in seconds.
+    # When the job trained each model, by that model's `trained_until`. Both are in seconds since 1970.
     trained: dict[str, int] = field(default_factory=dict)
     # When retraining was last tried.
     tried: int = 0
 
     @classmethod
-    def read(cls, file: Location) -> State:
+    def read(cls, file: Location) -> JobState:
         if (data := file.read_if_present()) is None:
             return cls()
         try:
             record = json.loads(data)
             trained = {end: int(at) for end, at in record["trained"].items()}
-            files = {url: Signature(*values) for url, values in record["files"].items()}
+            files = {url: Signature(*values) for url, values in record["files"].items() if values}
             return cls(files, trained, int(record["tried"]))
         except (ValueError, LookupError, TypeError, AttributeError):
             raise Damaged(f"{file}: is damaged; it is started anew, so every input is read again") from None

@@ -7,6 +7,8 @@ so each is fitted in turn while the other is held still.
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
+from .tree_format import Forest
+
 F = TypeVar("F")
 C = TypeVar("C")
 
@@ -17,25 +19,30 @@ class Learner(Protocol[F, C]):
     `F` and `C` are however the learner holds the values of f and of c.
     """
 
-    def unit_output(self, stages: list[bytes]) -> F:
+    def unit_output(self, stages: list[Forest]) -> F:
         """f(x_ti) at every step and patch: the physical start plus the trees of `stages`."""
 
     def capacities(self, f: F) -> C:
-        """The slowly moving c_ti that explain the readings best under `f`. See `kalman`."""
+        """The slowly moving c_ti that explain the readings best under `f`.
+
+        This is a pass of `kalman`, which starts from the state `RandomWalk.prior`.
+        """
 
     def trees_to_add(self, c: C) -> int:
         """How many trees the next stage gets; 0 to stop."""
 
-    def grow_trees(self, f: F, c: C, count: int) -> bytes:
+    def grow_trees(self, f: F, c: C, count: int) -> Forest:
         """A stage of `count` trees, fitted to the residual Σ_i c_ti · f(x_ti) − Y_t. See `objective`."""
 
 
-def solarboost(learner: Learner[F, C], stages: Sequence[bytes] = ()) -> tuple[list[bytes], C]:
+def solarboost(learner: Learner[F, C], stages: Sequence[Forest] = ()) -> tuple[list[Forest], C]:
     """Return the trees of f, stage by stage, and the capacities c. `stages` are trees to go on from.
 
-    The paper grows one tree in each round; a stage has several. Its step 3, the forecast, is in `forecast`.
+    The paper grows one tree in each round; a stage has several. The paper's step 3, the forecast Σ c f, is
+    `forecast.regions.forecast`.
     """
     trees = list(stages)
+    # The first trees need capacities to be fitted against: those under the physical start.
     f = learner.unit_output(trees)
     c = learner.capacities(f)
     while count := learner.trees_to_add(c):

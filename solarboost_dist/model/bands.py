@@ -23,6 +23,10 @@ TWILIGHT = 0.02
 # Held-out days lie between training days, so their level is better known than a real forecast's. The band
 # is widened by this part of the forecast for that: 1.28 standard deviations of 3%.
 LEVEL_DRIFT = 0.038
+# Added to the clear sky and to small forecasts, so that errors at dawn are not divided by nearly zero.
+DIM = 0.05
+# Errors under half-clear skies are taken to be 1 + BROKEN_CLOUD / 4 times those under clear ones.
+BROKEN_CLOUD = 6
 
 
 class _Conditions(NamedTuple):
@@ -62,27 +66,28 @@ def _conditions(
         return _Conditions(np.ones_like(forecast), np.zeros_like(forecast))
     if np.isnan(errors.clear_sky).any():
         # Without coordinates the clear sky is unknown, so the forecast's own height stands in for it.
-        return _Conditions(np.sqrt(np.maximum(forecast, 0)) + 0.05, forecast)
-    clearest = np.quantile(errors.forecast / (errors.clear_sky + 0.05), 0.95)
-    sky = forecast / (clear_sky + 0.05) / max(clearest, 1e-6)
+        return _Conditions(np.sqrt(np.maximum(forecast, 0)) + DIM, forecast)
+    clearest = np.quantile(errors.forecast / (errors.clear_sky + DIM), 0.95)
+    sky = forecast / (clear_sky + DIM) / max(clearest, 1e-6)
     # A sky that is clear for the part p of the time varies as p (1 − p). A short history cannot show that.
     part = np.clip(sky, 0, 1)
-    return _Conditions(np.sqrt(clear_sky + 0.05) * (1 + 6 * part * (1 - part)), sky)
+    return _Conditions(np.sqrt(clear_sky + DIM) * (1 + BROKEN_CLOUD * part * (1 - part)), sky)
 
 
 def _error_quantiles(error: np.ndarray, time: np.ndarray, sky: np.ndarray, new_sky: np.ndarray) -> np.ndarray:
     """For each of `new_sky`, the QUANTILES of `error`. Recent errors under a like `sky` weigh most."""
     recency = 0.5 ** ((time.max() - time) / (HALF_LIFE_DAYS * DAY))
     # A day's errors move together, so the size of the sample is its effective number of days.
-    by_day = np.bincount(np.unique(time // DAY, return_inverse=True)[1], recency)
+    _, day = np.unique(time // DAY, return_inverse=True)
+    by_day = np.bincount(day, recency)
     days = by_day.sum() ** 2 / (by_day @ by_day)
     # A small sample pools more kinds of sky. Its outer quantiles also move out, as it has missed extremes.
-    width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5)
+    width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5) if np.ptp(sky) else np.inf
     tail = max(QUANTILES[0] - 0.15 / days, 0.03)
     # Skies are compared by their rank, from 0 to 1.
     kinds = (np.arange(SKY_KINDS) + 0.5) / SKY_KINDS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
-    weights = recency * np.exp(-0.5 * ((rank - kinds[:, None]) / width) ** 2 * bool(np.ptp(sky)))
+    weights = recency * np.exp(-0.5 * ((rank - kinds[:, None]) / width) ** 2)
     by_kind = np.array(
         [np.quantile(error, (tail, 0.5, 1 - tail), weights=w, method="inverted_cdf") for w in weights]
     )

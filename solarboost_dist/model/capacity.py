@@ -6,6 +6,8 @@ import numpy as np
 
 from solarboost_dist.columns import Columns
 
+from .kalman import LEVEL
+
 
 @dataclass(frozen=True)
 class DailyShares(Columns):
@@ -31,7 +33,7 @@ def on_simplex(values: np.ndarray) -> np.ndarray:
 
 def level_and_shares(B: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From day × M states to each day's level, and its shares as day × patch."""
-    level = np.maximum(states[:, 0], 1e-6)
+    level = np.maximum(states[:, LEVEL], 1e-6)
     return level, on_simplex(states @ B.T / level[:, None])
 
 
@@ -45,13 +47,14 @@ def feasible(B: np.ndarray, state: np.ndarray, covariance: np.ndarray) -> np.nda
     from scipy.optimize import nnls
 
     capacity = B @ state
-    if capacity.min() >= 0 or state[0] <= 0:
+    if capacity.min() >= 0 or state[LEVEL] <= 0:
         return state
     try:
         root = np.linalg.cholesky((covariance + covariance.T) / 2)
         dual = np.vstack([(B @ root).T, -capacity])
         target = np.r_[np.zeros(len(state)), 1.0]
-        residual = dual @ nnls(dual, target, maxiter=20 * len(capacity))[0] - target
+        multipliers, _ = nnls(dual, target, maxiter=20 * len(capacity))
+        residual = dual @ multipliers - target
     except (np.linalg.LinAlgError, RuntimeError):
         return state  # `level_and_shares` still puts the shares on the simplex.
     return state - root @ residual[:-1] / residual[-1] if abs(residual[-1]) > 1e-12 else state
@@ -62,6 +65,6 @@ def daily_shares(B: np.ndarray, states: np.ndarray, covariances: np.ndarray) -> 
     level, shares = level_and_shares(B, np.array([feasible(B, z, P) for z, P in zip(states, covariances)]))
     spread = np.empty_like(shares)
     for day, P in enumerate(covariances):
-        slope = (B - np.outer(shares[day], np.eye(len(P))[0])) / level[day]  # d share / d z
+        slope = (B - np.outer(shares[day], np.eye(len(P))[LEVEL])) / level[day]  # d share / d z
         spread[day] = np.sqrt(np.maximum(((slope @ P) * slope).sum(axis=1), 0))
     return DailyShares(level, shares.astype(np.float32), spread.astype(np.float32))

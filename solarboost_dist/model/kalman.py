@@ -21,6 +21,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The position of the level in the state. See `basis`.
+LEVEL = 0
+
 
 class Belief(NamedTuple):
     """A Gaussian over one state, as the quadratic zᵀ J z − 2 hᵀ z."""
@@ -35,8 +38,8 @@ class Belief(NamedTuple):
         return Belief(self.J + J, self.h + h)
 
     def shifted(self, level: float) -> Belief:
-        """With `level` added to the mean of z[0]."""
-        return Belief(self.J, self.h + self.J[0] * level)
+        """With `level` added to the mean of the level."""
+        return Belief(self.J, self.h + self.J[LEVEL] * level)
 
     def mean(self) -> np.ndarray:
         return np.asarray(np.linalg.solve(self.J, self.h))
@@ -93,7 +96,7 @@ def information(design: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Informa
 def surrogate_information(
     B: np.ndarray, old: np.ndarray, change: np.ndarray, y: np.ndarray, edges: np.ndarray
 ) -> Information:
-    """The same from the paper's upper bound on the loss, for `--preset paper`.
+    """Each day's information by the paper's upper bound on the loss, for `--preset paper`.
 
     With q the `old` unit output and Δ its `change` by the newest trees (both step × patch), each step adds
     Σ = K diag(Δ²) + q qᵀ + q Δᵀ + Δ qᵀ and y (q + Δ). `B` is the basis.

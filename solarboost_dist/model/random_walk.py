@@ -8,11 +8,11 @@ import numpy as np
 
 from solarboost_dist.options.settings import Settings
 
-from .kalman import Belief
+from .kalman import LEVEL, Belief
 
 # A penalty so large that the level stays at 1, as it does in the paper.
 RIGID = 1e9
-# What a day of 4.4 full-load hours tells the filter. `update_level_penalty` is stated for such a day.
+# `update_level_penalty` is stated for a day of 4.4 full-load hours. Its information is about 4.4² / 8.
 SUNNY_DAY = 2.4
 # A register that changes by less than this in a day is following growth, and not catching up with it.
 CATCH_UP_CHANGE = 0.01
@@ -54,7 +54,7 @@ class RandomWalk:
     def prior(self) -> Belief:
         """The belief before the first day: a level of 1, and the starting shares."""
         J = np.diag(self._diagonal(1.0, self.settings.start_penalty))
-        return Belief(J, J[:, 0].copy())
+        return Belief(J, J[:, LEVEL].copy())
 
 
 def catch_up(levels: np.ndarray, growth: np.ndarray) -> np.ndarray:

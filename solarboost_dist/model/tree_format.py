@@ -1,7 +1,10 @@
-"""The parts of XGBoost's JSON model format that we read and rewrite. A forest is such a model as bytes."""
+"""The parts of XGBoost's JSON model format that we read and rewrite."""
 
 import json
-from typing import TypedDict, cast
+from typing import TypeAlias, TypedDict, cast
+
+# Some trees, as an XGBoost model in its JSON format. Empty bytes stand for no trees.
+Forest: TypeAlias = bytes
 
 
 class Tree(TypedDict):
@@ -24,7 +27,7 @@ LEAF = -1
 class Document:
     """A forest, opened to be read or changed."""
 
-    def __init__(self, forest: bytes) -> None:
+    def __init__(self, forest: Forest) -> None:
         self._json = json.loads(forest)
         self._learner = self._json["learner"]
 
@@ -41,16 +44,16 @@ class Document:
     def drop_attributes(self) -> None:
         self._learner["attributes"] = {}
 
-    def as_bytes(self) -> bytes:
+    def as_bytes(self) -> Forest:
         return json.dumps(self._json).encode()
 
 
-def trees_of(forest: bytes) -> list[Tree]:
+def trees_of(forest: Forest) -> list[Tree]:
     """An empty `forest` has none."""
     return Document(forest).trees if forest else []
 
 
-def portable(forest: bytes) -> bytes:
+def portable(forest: Forest) -> Forest:
     """The same model, in a form that every supported XGBoost reads alike.
 
     From 3.1 on, XGBoost saves its intercept as a list, "[0E0]". Earlier releases silently read that as 0.5.

@@ -14,7 +14,7 @@ import numpy as np
 
 from solarboost_dist.options.settings import Settings
 
-from .tree_format import LEAF, Document, Tree, portable, trees_of
+from .tree_format import LEAF, Document, Forest, Tree, portable, trees_of
 
 BINS = 255
 # Rows evaluated at a time, so that they stay in the processor's cache.
@@ -51,7 +51,7 @@ def parameters(settings: Settings, features: int, steps: float, per_hour: float,
     return shared | {"colsample_bynode": columns, "min_child_weight": leaf, "reg_lambda": leaf}
 
 
-def scaled(booster: Any) -> bytes:
+def scaled(booster: Any) -> Forest:
     """A stage's trees, each multiplied by the scale that `Objective` chose for it."""
     document = Document(booster.save_raw("json"))
     for tree, scale in zip(document.trees, json.loads(booster.attr("scales")), strict=True):
@@ -62,7 +62,7 @@ def scaled(booster: Any) -> bytes:
     return portable(document.as_bytes())
 
 
-def joined(stages: Sequence[bytes]) -> bytes:
+def joined(stages: Sequence[Forest]) -> Forest:
     """One forest with all the stages' trees; empty for none."""
     if not stages:
         return b""
@@ -71,7 +71,7 @@ def joined(stages: Sequence[bytes]) -> bytes:
     return document.as_bytes()
 
 
-def unbinned(forest: bytes, edges: list[np.ndarray]) -> bytes:
+def unbinned(forest: Forest, edges: list[np.ndarray]) -> Forest:
     """The same trees with thresholds on the features: code < k holds exactly when x < edges[k − 1]."""
     if not forest:
         return forest
@@ -86,7 +86,7 @@ def unbinned(forest: bytes, edges: list[np.ndarray]) -> bytes:
     return document.as_bytes()
 
 
-def evaluate_binned(forest: bytes, codes: np.ndarray) -> np.ndarray:
+def evaluate_binned(forest: Forest, codes: np.ndarray) -> np.ndarray:
     """The sum of trees that split on codes: from feature × step × patch codes to step × patch.
 
     Every split is tested on every row. NumPy does that on bytes in a fraction of the time that XGBoost needs
@@ -112,7 +112,7 @@ def _leaves(tree: Tree, codes: np.ndarray, node: int = 0) -> np.ndarray:
     return np.asarray(left + goes_right.view(np.uint8) * (right - left))
 
 
-def thresholds(forest: bytes, features: int) -> list[np.ndarray]:
+def thresholds(forest: Forest, features: int) -> list[np.ndarray]:
     """For each feature, the values at which some tree splits on it."""
     found: list[set[float]] = [set() for _ in range(features)]
     for tree in trees_of(forest):
@@ -124,7 +124,7 @@ def thresholds(forest: bytes, features: int) -> list[np.ndarray]:
     return [np.array(sorted(values), np.float32) for values in found]
 
 
-def walk(forest: bytes, rows: np.ndarray) -> np.ndarray:
+def walk(forest: Forest, rows: np.ndarray) -> np.ndarray:
     """The trees' sum for a few row × feature values. It does not use XGBoost, so that it can check it."""
     total = np.zeros(len(rows))
     for tree in trees_of(forest):
@@ -138,7 +138,7 @@ def walk(forest: bytes, rows: np.ndarray) -> np.ndarray:
     return total
 
 
-def evaluate(forest: bytes, values: np.ndarray) -> np.ndarray:
+def evaluate(forest: Forest, values: np.ndarray) -> np.ndarray:
     """The trees' sum by XGBoost, on one thread: from step × patch × feature values to step × patch."""
     import xgboost
 

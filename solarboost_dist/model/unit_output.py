@@ -7,6 +7,7 @@ import numpy as np
 from solarboost_dist.features import Features
 
 from . import trees
+from .tree_format import Forest
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,8 @@ class UnitOutput:
 
     # The weight of each of `FeatureSet.terms` in the physical start.
     weights: np.ndarray
-    # The trees in XGBoost's JSON format, splitting on the features; empty if there are none.
-    forest: bytes
+    # Its trees split on the features themselves, and not on their codes.
+    forest: Forest
 
     def __call__(self, features: Features) -> np.ndarray:
         """f at each active step and patch. It may be slightly negative."""

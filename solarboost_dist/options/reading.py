@@ -63,7 +63,7 @@ class ReadOptions:
     )
     step: str | None = _option("The store's time step (default: the power's).", "15min")
     encoding: str | None = _option("Encoding of text that is not Unicode.", "NAME")
-    separator: str | None = _option("What separates fields; 'tab' and 'space' name themselves.", "CHAR")
+    separator: str | None = _option("The character between fields, or the word 'tab' or 'space'.", "CHAR")
     decimal: str | None = _option("The decimal mark, where a file leaves it open.", choices=(".", ","))
     date_order: str | None = _option(
         "How to read 3/4/2024, where a file leaves it open.", choices=("dmy", "mdy", "ymd")
@@ -140,7 +140,7 @@ class ReadOptions:
     def pairs(self, name: str) -> dict[str, str]:
         """An option of the form NAME=VALUE, as a dictionary.
 
-        A bare word stands for NAME=NAME in `variable`, and else for irradiance=VALUE.
+        A value without NAME= is about irradiance. In `variable`, it names a variable that keeps its name.
 
         Parameters
         ----------
@@ -218,8 +218,9 @@ def _as_parameter(option: Field) -> str:
     """A field's entry in the docstring. It has the same text as its flag's help."""
     choices, form = option.metadata["choices"], option.metadata["metavar"]
     kind = "str or list of str" if isinstance(option.default, tuple) else "str"
-    written = f"One of {some(choices)}." if choices else f"Written as `{form}`."
-    return f"{option.name} : {kind}, optional\n    {option.metadata['help']} {written}"
+    # A form such as NAME says nothing, but one such as NAME=UNIT or 15min does.
+    written = f" One of {some(choices)}." if choices else "" if form.isalpha() else f" Written like `{form}`."
+    return f"{option.name} : {kind}, optional\n    {option.metadata['help']}{written}"
 
 
 ReadOptions.__doc__ = inspect.cleandoc(ReadOptions.__doc__ or "").replace(

@@ -38,6 +38,7 @@ LIMITS = {
 }
 
 
+# Models and users' files hold these fields' names, so they must never change.
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Everything that decides what training computes. docs/method.md explains the method.
@@ -48,28 +49,30 @@ class Settings:
     Parameters
     ----------
     preset : str
-        "default", or "paper" for the paper's method as printed. `Settings.of` also gives the paper's values.
+        "default", or "paper" for the paper's features, loss and filter. This alone changes no other setting.
+        For the paper's whole method, use `Settings.of(preset="paper")`, which is what `--preset paper` does.
     rounds : int, optional
         The number of trees. By default training chooses it, from errors on held-out days.
     depth : int
-        Of each tree, from 1 to 12.
+        The depth of each tree, from 1 to 12.
     learning_rate : float
-        The part of each tree's best scale that is used, up to 1.
+        Each tree corrects this fraction of the error that it could correct. At most 1.
     leaf_hours : float
         The least data in a leaf, in hours, but at most 5% of all steps. It is also the leaves' L2 penalty.
     share_penalty : float
-        For a day's change in the shares. It is the paper's λ.
+        The penalty on a day's change in the shares. It is the paper's λ.
     level_penalty : float
-        For a day's change in the level, during training.
+        The penalty on a day's change in the level, during training.
     update_level_penalty : float
-        The same in `update`, for sunny days. It shrinks with the last 30 days' output, so that a change is
-        followed as fast in winter.
+        The penalty on a day's change in the level, in `update` after sunny days. It shrinks with the last 30
+        days' output, so that a change is followed as fast in winter.
     start_penalty : float
-        For the first day's distance from the starting shares.
+        The penalty on the first day's distance from the starting shares.
     smoothness : float
         How much neighbouring grids' shares move together, from 0 to 0.99.
     modes : int
-        The length of the filter's state: the level, and one less than this many patterns of shares.
+        How many numbers the filter follows in each region. One is the level. The others are spatial patterns
+        of shares, so more of them allow a finer map.
     max_rows : int
         The most rows that a stage's trees see. A row is one step at one patch.
     grids : int, optional
@@ -83,7 +86,7 @@ class Settings:
     exclude : sequence of str
         Periods whose readings to leave out, as "FROM/TO" or "FROM/TO/REGION".
     seed : int
-        For the sampling of rows and features.
+        The seed for the random choice of rows and features.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """A model as the files of one version. docs/formats.md describes them.
 
-The names in the files belong to the format, and never change. Only this module knows them.
+The names in the files belong to the format, and never change. Most are spelt out here. The others are the
+fields of `Settings`, `FeatureSet`, `Axis` and `Probe`.
 """
 
 from __future__ import annotations

@@ -96,7 +96,7 @@ class ModelFolder:
 
     @contextmanager
     def writing(self) -> Iterator[LockedFolder]:
-        """LockedFolder the folder's lock. Calls may nest."""
+        """Hold the folder's lock. Calls may nest."""
         if self._locked:
             yield self._locked
             return

@@ -57,7 +57,7 @@ class DayRecords(Columns):
     capacities: DailyShares
     # What was added to the level at the day's start, for a jump or a late register.
     level_shift: np.ndarray
-    # MW at the day's end, in the readings' unit.
+    # MW at the day's end, after `Calibration.unit_factor`.
     register: np.ndarray
     energy: DailyEnergy
     # From `Readings.checksums` and `Readings.weather_checksums`. `update` finds restated days by these.
@@ -136,13 +136,13 @@ class RegionModel:
 
 
 def thinned_anchors(days: list[int], end: int) -> list[int]:
-    """Which of these anchors to keep: the oldest in each band of age before the day `end`.
+    """Which of these anchors to keep: the oldest in each age group before the day `end`.
 
-    The bands are 0 days, 1 to 3, 4 to 15, 16 to 63 and so on. So there are few anchors, and yet a recent day
+    The groups are 0 days, 1 to 3, 4 to 15, 16 to 63 and so on. So there are few anchors, and yet a recent day
     has one close before it.
 
     >>> thinned_anchors(list(range(101)), 100)
     [0, 37, 85, 97, 100]
     """
-    bands = {((end - day).bit_length() + 1) // 2: day for day in sorted(days, reverse=True)}
-    return sorted(bands.values())
+    oldest = {((end - day).bit_length() + 1) // 2: day for day in sorted(days, reverse=True)}
+    return sorted(oldest.values())

@@ -67,12 +67,14 @@ class Versions:
         --------
         With the store and the model of the package's own example:
 
+        >>> import shutil
         >>> import solarboost_dist as sb
-        >>> versions = sb.Versions("city.model")
+        >>> _ = shutil.copytree("city.model", "pin.model")  # To leave the original as it is.
+        >>> versions = sb.Versions("pin.model")
         >>> versions.pin(1)
-        >>> sb.update("city.zarr", "city.model")
+        >>> sb.update("city.zarr", "pin.model")
         2
-        >>> sb.info("city.model")["version"]
+        >>> sb.info("pin.model")["version"]
         1
         """
         with self._folder.editing() as index:
@@ -85,8 +87,10 @@ class Versions:
         --------
         With the store and the model of the package's own example:
 
+        >>> import shutil
         >>> import solarboost_dist as sb
-        >>> versions = sb.Versions("city.model")
+        >>> _ = shutil.copytree("city.model", "unpin.model")  # To leave the original as it is.
+        >>> versions = sb.Versions("unpin.model")
         >>> versions.pin(1)
         >>> versions.unpin()
         >>> list(versions.list()["pinned"])
@@ -112,9 +116,11 @@ class Versions:
         --------
         With the store and the model of the package's own example:
 
+        >>> import shutil
         >>> import solarboost_dist as sb
-        >>> versions = sb.Versions("city.model")
-        >>> sb.update("city.zarr", "city.model")
+        >>> _ = shutil.copytree("city.model", "rollback.model")  # To leave the original as it is.
+        >>> versions = sb.Versions("rollback.model")
+        >>> sb.update("city.zarr", "rollback.model")
         2
         >>> versions.rollback()
         1
@@ -149,9 +155,11 @@ class Versions:
         --------
         With the store and the model of the package's own example:
 
+        >>> import shutil
         >>> import solarboost_dist as sb
-        >>> versions = sb.Versions("city.model")
-        >>> sb.update("city.zarr", "city.model")
+        >>> _ = shutil.copytree("city.model", "prune.model")  # To leave the original as it is.
+        >>> versions = sb.Versions("prune.model")
+        >>> sb.update("city.zarr", "prune.model")
         2
         >>> versions.prune(keep=1)
         1

@@ -89,7 +89,8 @@ class Region:
     power: str | None = None
     register: str | None = None
     # For recent local days, by number: when the run began that gave their weather, in seconds since 1970.
-    # Weather that names no run has its file's time instead, with a minus sign.
+    # Weather that names no run has its file's time instead. That is negative, so that any run counts as
+    # newer.
     run_times: dict[int, int] = field(default_factory=dict)
     # The truth, which only a simulated store has: the path of a group, and segments like the weather's.
     true_capacity: str | None = None
@@ -100,14 +101,14 @@ class Region:
         return cls(
             name=record["name"],
             grids=record["grids"],
-            latitude=record["latitude"],
-            longitude=record["longitude"],
-            starting_shares=record["prior"],
+            latitude=record.get("latitude"),
+            longitude=record.get("longitude"),
+            starting_shares=record.get("prior"),
             weather=[Segment.from_record(segment) for segment in record["weather"]],
-            power=record["power"],
-            register=record["register"],
+            power=record.get("power"),
+            register=record.get("register"),
             run_times=dict(record["issued"]),
-            true_capacity=record["true_capacity"],
+            true_capacity=record.get("true_capacity"),
             true_unit_output=[Segment.from_record(segment) for segment in record["true_unit_output"]],
         )
 
@@ -135,6 +136,10 @@ class Region:
     def coordinates(self) -> np.ndarray | None:
         """grid × (latitude, longitude) in degrees."""
         return None if self.latitude is None else np.array([self.latitude, self.longitude]).T
+
+    def weather_made(self, day: int) -> int | None:
+        """When that day's weather was made: its run's start, or its file's time. None if unknown."""
+        return abs(self.run_times[day]) if day in self.run_times else None
 
     def paths(self) -> set[str]:
         """Of all its groups."""

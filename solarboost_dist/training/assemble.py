@@ -7,6 +7,7 @@ import numpy as np
 from solarboost_dist.errors import some
 from solarboost_dist.model import trees
 from solarboost_dist.model.forecast_errors import ForecastErrors
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.model.unit_output import UnitOutput
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.saved_model import DayRecords, Model, ModelGrids, RegionModel
@@ -20,11 +21,16 @@ log = logging.getLogger(__name__)
 
 
 def assemble(
-    store: Store, settings: Settings, data: TrainingSet, checkpoint: Checkpoint, results: list[RegionResult]
+    store: Store,
+    settings: Settings,
+    data: TrainingSet,
+    checkpoint: Checkpoint,
+    stages: list[Forest],
+    results: list[RegionResult],
 ) -> Model:
-    """`checkpoint` is the one after the final fit's last stage."""
+    """`stages` are the final fit's trees, and `checkpoint` is the one after the last of them."""
     assert checkpoint.rounds is not None
-    errors = _pilot_errors(data, checkpoint)
+    errors = _pilot_errors(data, checkpoint.chosen_forecast)
     regions = {
         region.plan.name: _region_model(store, region, result, shifts, own_errors)
         for region, result, shifts, own_errors in zip(data.regions, results, checkpoint.shifts, errors)
@@ -36,9 +42,7 @@ def assemble(
         settings=settings,
         feature_set=data.feature_set,
         timezone=store.timezone,
-        unit_output=UnitOutput(
-            data.physical_weights, trees.unbinned(trees.joined(checkpoint.stages), data.bins)
-        ),
+        unit_output=UnitOutput(data.physical_weights, trees.unbinned(trees.joined(stages), data.bins)),
         rounds=checkpoint.rounds,
         trained_from=int(times.min()),
         trained_until=int(times.max()) + store.axis.step,
@@ -47,11 +51,11 @@ def assemble(
     )
 
 
-def _pilot_errors(data: TrainingSet, checkpoint: Checkpoint) -> list[ForecastErrors]:
+def _pilot_errors(data: TrainingSet, forecasts: np.ndarray | None) -> list[ForecastErrors]:
     """Each region's errors on its held-out days. They are empty if there was no pilot."""
-    if not checkpoint.forecasts:
+    if forecasts is None:
         return [ForecastErrors.empty() for _ in data.regions]
-    (forecasts,), out = checkpoint.forecasts, []
+    out = []
     for region in data.regions:
         steps, readings = region.held_out_steps, region.plan.readings
         forecast, forecasts = np.split(forecasts, [len(steps)])

@@ -24,6 +24,7 @@ from solarboost_dist.cluster.watch import Watch
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.model import trees
 from solarboost_dist.model.objective import Objective
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.options.settings import Settings
 
 from . import sampling
@@ -35,7 +36,7 @@ IDLE_LOCK_SECONDS = 5.0
 
 def grow(
     rows: PerChunk, settings: Settings, features: int, per_hour: float, rounds: int, stage: int
-) -> bytes:
+) -> Forest:
     """Grow `rounds` trees on each chunk's sampled `Rows`, which stay on their workers."""
     watch, parts = rows.watch, rows.futures()
     stacked = {

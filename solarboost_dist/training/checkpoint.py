@@ -10,15 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solarboost_dist import __version__
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.storage import Location
 from solarboost_dist.storage.arrays import packed, unpacked
 from solarboost_dist.store import Store
 
 log = logging.getLogger(__name__)
-_LISTS = ("stages", "forecasts", "shifts")
-# Stands for `rounds` in the file while the pilot runs.
-_UNDECIDED = -1
 
 
 def fingerprint(store: Store, settings: Settings, until: int) -> str:
@@ -41,10 +39,11 @@ class Checkpoint:
     # The number of trees for the final fit; None while the pilot runs.
     rounds: int | None = None
     # The trees of the pilot or of the final fit: a forest for each stage.
-    stages: list[bytes] = field(default_factory=list)
-    # The pilot's forecasts of the held-out readings: before any tree, then after each stage. Once the pilot
-    # has ended, only those of the stage that it chose.
-    forecasts: list[np.ndarray] = field(default_factory=list)
+    stages: list[Forest] = field(default_factory=list)
+    # The pilot's forecasts of all held-out readings, region after region: before any tree, and then after
+    # each stage. When the pilot ends, only the forecast of the stage that it chose is kept.
+    pilot_forecasts: list[np.ndarray] = field(default_factory=list)
+    chosen_forecast: np.ndarray | None = None
     # For each region, each day's shift of the level in the next Kalman pass.
     shifts: list[np.ndarray] = field(default_factory=list)
 
@@ -62,21 +61,37 @@ class Checkpoint:
         except (zipfile.BadZipFile, ValueError, EOFError, KeyError):
             log.warning("%s: is damaged; starting afresh", file)
             return fresh
-        stages, forecasts, shifts = (
-            [v for k, v in saved.items() if k.startswith(f"{name}/")] for name in _LISTS
+        found = cls(
+            file,
+            fingerprint,
+            rounds=int(saved["rounds"]) if "rounds" in saved else None,
+            stages=[stage.tobytes() for stage in _as_list(saved, "stages")],
+            pilot_forecasts=_as_list(saved, "pilot_forecasts"),
+            chosen_forecast=saved.get("chosen_forecast"),
+            shifts=_as_list(saved, "shifts"),
         )
-        rounds = None if saved["rounds"] == _UNDECIDED else int(saved["rounds"])
-        log.info(
-            "resumed from the checkpoint, after %d %s stages",
-            len(stages),
-            "pilot" if rounds is None else "final",
-        )
-        return cls(file, fingerprint, rounds, [stage.tobytes() for stage in stages], forecasts, shifts)
+        phase = "pilot" if found.rounds is None else "final"
+        log.info("resumed from the checkpoint, after %d %s stages", len(found.stages), phase)
+        return found
 
     def save(self) -> None:
         if self.file is None:
             return
-        lists = [np.frombuffer(stage, np.uint8) for stage in self.stages], self.forecasts, self.shifts
-        arrays = {f"{name}/{i}": v for name, values in zip(_LISTS, lists) for i, v in enumerate(values)}
-        rounds = _UNDECIDED if self.rounds is None else self.rounds
-        self.file.write(packed({"fingerprint": self.fingerprint, "rounds": rounds, **arrays}))
+        values = {
+            "fingerprint": self.fingerprint,
+            "rounds": self.rounds,
+            **_as_entries("stages", [np.frombuffer(stage, np.uint8) for stage in self.stages]),
+            **_as_entries("pilot_forecasts", self.pilot_forecasts),
+            "chosen_forecast": self.chosen_forecast,
+            **_as_entries("shifts", self.shifts),
+        }
+        self.file.write(packed({name: value for name, value in values.items() if value is not None}))
+
+
+def _as_entries(name: str, arrays: list[np.ndarray]) -> dict[str, np.ndarray]:
+    return {f"{name}/{number}": array for number, array in enumerate(arrays)}
+
+
+def _as_list(saved: dict[str, np.ndarray], name: str) -> list[np.ndarray]:
+    """The inverse of `_as_entries`."""
+    return [saved[f"{name}/{number}"] for number in range(sum(key.startswith(f"{name}/") for key in saved))]

@@ -14,6 +14,7 @@ import numpy as np
 
 from solarboost_dist import progress
 from solarboost_dist.model.random_walk import level_shifts
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.stopwatch import Stopwatch
 
 from . import schedule, tasks
@@ -34,7 +35,7 @@ class Capacities(NamedTuple):
 
     on_workers: KalmanPass
     # For each region. Empty after the last stage, when nothing is left to decide.
-    scores: list[tasks.Scores]
+    summaries: list[tasks.PassSummary]
 
 
 class ClusterLearner(ABC):
@@ -53,13 +54,14 @@ class ClusterLearner(ABC):
         return len(self.checkpoint.stages)
 
     @abstractmethod
-    def trees_to_add(self, c: Capacities) -> int: ...
+    def trees_to_add(self, c: Capacities) -> int:
+        """The size of the next stage; 0 to stop."""
 
     def expected_trees(self) -> int:
         """For the progress report."""
         return sum(self.sizes)
 
-    def unit_output(self, stages: list[bytes]) -> PerChunk:
+    def unit_output(self, stages: list[Forest]) -> PerChunk:
         with self.stopwatch.timed("unit output"):
             self._output = self.passes.unit_output(stages, self._output)
         return self._output
@@ -71,9 +73,10 @@ class ClusterLearner(ABC):
             found = self.passes.kalman(f, self.checkpoint.shifts, covariance=last)
             self.passes.watch.wait(f.futures())
         with self.stopwatch.timed("capacities"):
-            return Capacities(found, [] if last else self.passes.scores(f, found))
+            return Capacities(found, [] if last else self.passes.summaries(f, found))
 
-    def grow_trees(self, f: PerChunk, c: Capacities, count: int) -> bytes:
+    def grow_trees(self, f: PerChunk, c: Capacities, count: int) -> Forest:
+        """The end of a stage is also where training can be resumed, and where new workers are taken on."""
         with self.stopwatch.timed("trees"):
             stage = self.passes.grow(f, c.on_workers, count, self.grown, self.pilot)
         self._save(stage, c)
@@ -81,13 +84,13 @@ class ClusterLearner(ABC):
             raise WorkerJoined
         return stage
 
-    def _save(self, stage: bytes, c: Capacities) -> None:
+    def _save(self, stage: Forest, c: Capacities) -> None:
         """Checkpoint the new stage, with the level's shifts for the next pass."""
         self.checkpoint.stages.append(stage)
         if not self.passes.settings.paper:
             self.checkpoint.shifts = [
-                level_shifts(scores.level, region.daily_register, region.jumps)
-                for scores, region in zip(c.scores, self.passes.data.regions)
+                level_shifts(summary.level, region.daily_register, region.jumps)
+                for summary, region in zip(c.summaries, self.passes.data.regions)
             ]
         self.checkpoint.save()
         self.passes.watch.note_progress()
@@ -111,7 +114,10 @@ class Pilot(ClusterLearner):
     pilot = True
 
     def trees_to_add(self, c: Capacities) -> int:
-        self.checkpoint.forecasts[self.grown :] = [np.concatenate([scores.forecast for scores in c.scores])]
+        # After a restart, this stage's forecast may be there already.
+        self.checkpoint.pilot_forecasts[self.grown :] = [
+            np.concatenate([summary.forecast for summary in c.summaries])
+        ]
         return self.sizes[self.grown] if self._chosen_stages() is None else 0
 
     def expected_trees(self) -> int:
@@ -127,7 +133,7 @@ class Pilot(ClusterLearner):
         chosen, checkpoint = self._chosen_stages(), self.checkpoint
         assert chosen is not None
         checkpoint.rounds, checkpoint.stages = sum(self.sizes[:chosen]), []
-        checkpoint.forecasts = [checkpoint.forecasts[chosen]]
+        checkpoint.chosen_forecast, checkpoint.pilot_forecasts = checkpoint.pilot_forecasts[chosen], []
         checkpoint.save()
         return checkpoint.rounds
 
@@ -139,5 +145,7 @@ class Pilot(ClusterLearner):
         held_out = [region.held_out_steps for region in regions]
         days = np.concatenate([s.day + r.plan.readings.first_day for s, r in zip(held_out, regions)])
         steps, day = TrainingSteps.concatenate(held_out), np.searchsorted(np.unique(days), days)
-        squares = [np.bincount(day, steps.weight * (f - steps.y) ** 2) for f in self.checkpoint.forecasts]
+        squares = [
+            np.bincount(day, steps.weight * (f - steps.y) ** 2) for f in self.checkpoint.pilot_forecasts
+        ]
         return schedule.chosen_stages(np.array(squares))

@@ -15,6 +15,7 @@ from solarboost_dist.cluster.watch import Watch
 from solarboost_dist.model import trees
 from solarboost_dist.model.capacity import DailyShares
 from solarboost_dist.model.kalman import Belief
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.saved_model import thinned_anchors
 
@@ -75,7 +76,7 @@ class Passes:
     def watch(self) -> Watch:
         return self.chunks.watch
 
-    def unit_output(self, stages: list[bytes], previous: PerChunk | None) -> PerChunk:
+    def unit_output(self, stages: list[Forest], previous: PerChunk | None) -> PerChunk:
         """Start each chunk's `tasks.Output`.
 
         `previous` is the one without the last stage, if it is at hand.
@@ -110,16 +111,18 @@ class Passes:
             offsets, self.chunks.map(tasks.kalman_recover, output, offsets, around, covariance=covariance)
         )
 
-    def scores(self, output: PerChunk, found: KalmanPass) -> list[tasks.Scores]:
-        """Wait for a pass, and return each region's scores."""
+    def summaries(self, output: PerChunk, found: KalmanPass) -> list[tasks.PassSummary]:
+        """Wait for a pass, and return each region's summary."""
         lag = self.data.held_out_length
-        by_chunk = self.chunks.map(tasks.score, output, found.offsets, found.states, lag=lag).gather()
+        by_chunk = self.chunks.map(tasks.pass_summary, output, found.offsets, found.states, lag=lag).gather()
         return [
-            tasks.Scores(np.concatenate([s.level for s in own]), np.concatenate([s.forecast for s in own]))
+            tasks.PassSummary(
+                np.concatenate([s.level for s in own]), np.concatenate([s.forecast for s in own])
+            )
             for own in by_region(self.data.plans, by_chunk)
         ]
 
-    def grow(self, output: PerChunk, found: KalmanPass, rounds: int, stage: int, pilot: bool) -> bytes:
+    def grow(self, output: PerChunk, found: KalmanPass, rounds: int, stage: int, pilot: bool) -> Forest:
         """Sample rows, and grow a stage of `rounds` trees on them."""
         # The pilot only measures, so it makes do with half the rows.
         max_rows = np.inf if self.settings.paper else self.settings.max_rows / (2 if pilot else 1)

@@ -93,6 +93,7 @@ class PerChunk:
 
     def futures(self) -> list[Future]:
         """A future of each chunk's boxed value, in chunk order."""
+        # A block's key is its array's name and its position.
         found = {
             self.placement[w][f.key[1]]: f for w, array in self.arrays.items() for f in futures_of(array)
         }

@@ -84,8 +84,11 @@ def prepare(watch: Watch, store: Store, plan: Plan, settings: Settings) -> Train
     verdicts = watch.gather(
         [watch.submit(w, _screen, region, settings) for w, region in zip(cycle(watch.workers), calibrated)]
     )
-    *bases, bins = watch.gather([*chosen_bases, chosen_bins])
-    regions = [_training_region(*parts, settings) for parts in zip(calibrated, verdicts, bases)]
+    bases, (bins,) = watch.gather(chosen_bases), watch.gather([chosen_bins])
+    regions = [
+        _training_region(region, verdict, basis, settings)
+        for region, verdict, basis in zip(calibrated, verdicts, bases)
+    ]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
         raise SolarBoostError(

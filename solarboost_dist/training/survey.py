@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarboost_dist.columns import Columns
+from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.model import trees
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.weather import RegionWeather
@@ -40,8 +41,8 @@ class UsableSteps(Columns):
 
     @property
     def irradiance(self) -> np.ndarray:
-        """On the panels, in kW/m²: the first physical term."""
-        return self.terms[:, 0]
+        """On the panels, in kW/m²."""
+        return self.terms[:, PANEL_TERM]
 
 
 class ChunkFindings(NamedTuple):

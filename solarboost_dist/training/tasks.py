@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarboost_dist.model import capacity, kalman, trees
+from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.region_data.weather import RegionWeather
 
 from .placement import boxed, unboxed
@@ -101,7 +102,7 @@ class States(NamedTuple):
     best: np.ndarray
 
 
-class Scores(NamedTuple):
+class PassSummary(NamedTuple):
     """What the client needs of a chunk after a Kalman pass."""
 
     # For each day: the filter's level, with the shifts.
@@ -118,11 +119,11 @@ def load(readings: ChunkReadings, physical_weights: np.ndarray, bins: list[np.nd
 
 
 def unit_output(
-    chunk: Chunk, previous: Output | None = None, *, earlier: bytes, newest: bytes, paper: bool
+    chunk: Chunk, previous: Output | None = None, *, earlier: Forest, newest: Forest, paper: bool
 ) -> Output:
-    """Under the trees of the `earlier` stages and the `newest`.
+    """The output under the trees of the `earlier` stages and of the `newest` stage.
 
-    A kept `previous` output replaces the former.
+    If `previous` has kept the output under the earlier stages, only `newest` is evaluated.
     """
     readings, binned = chunk.readings, chunk.binned()
     old = previous.unit if previous else None
@@ -141,7 +142,7 @@ def unit_output(
 
 def _information(readings: ChunkReadings, output: Output, offset: np.ndarray) -> kalman.Information:
     G, g = output.surrogate or kalman.information(output.design, readings.y, readings.edges)
-    return kalman.Information(G, g - G[:, 0] * offset[:, None])
+    return kalman.Information(G, g - G[:, kalman.LEVEL] * offset[:, None])
 
 
 def kalman_summary(chunk: Chunk, output: Output, offset: np.ndarray) -> kalman.Summary:
@@ -160,7 +161,7 @@ def kalman_recover(
     estimates = kalman.recover(days, chunk.readings.penalty, around, covariance)
     # The paper only filters; we also smooth.
     best = (estimates.filtered[1:] if output.surrogate else estimates.smoothed).copy()
-    best[:, 0] += offset
+    best[:, kalman.LEVEL] += offset
     return States(estimates, best)
 
 
@@ -177,13 +178,13 @@ def fitted(readings: ChunkReadings, output: Output, capacities: np.ndarray) -> n
     return np.asarray(np.einsum("tm,tm->t", output.design, states.T[readings.day]))
 
 
-def score(chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int) -> Scores:
+def pass_summary(chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int) -> PassSummary:
     """Held-out days are forecast from the filter's state `lag` days before, or else before the chunk."""
     readings, filtered = chunk.readings, found.estimates.filtered
     past = filtered[np.maximum(np.arange(len(offset)) + 1 - lag, 0)]
-    past[:, 0] += offset
+    past[:, kalman.LEVEL] += offset
     forecast = fitted(readings, output, capacities_of(readings, past)) / readings.root_weight
-    return Scores(filtered[1:, 0] + offset, forecast[readings.held_out[readings.day]])
+    return PassSummary(filtered[1:, kalman.LEVEL] + offset, forecast[readings.held_out[readings.day]])
 
 
 def final_shares(chunk: Chunk, found: States) -> capacity.DailyShares:

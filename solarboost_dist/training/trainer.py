@@ -67,8 +67,8 @@ def train(
     With the store and the model of the package's own example:
 
     >>> import solarboost_dist as sb
-    >>> sb.train("city.zarr", "city.model", settings=sb.Settings(rounds=2, bands=False))
-    2
+    >>> sb.train("city.zarr", "other.model", settings=sb.Settings(rounds=2, bands=False))
+    1
     """
     opened, folder = Store.open(store), ModelFolder(model)
     with folder.writing():
@@ -137,11 +137,11 @@ class _Trainer:
 
     def _train(self, passes: Passes) -> Model:
         rounds = self._run_pilot(passes) if self.checkpoint.rounds is None else self.checkpoint.rounds
-        _, c = solarboost(FinalFit(passes, self.checkpoint, self.stopwatch, rounds), self.checkpoint.stages)
+        final = FinalFit(passes, self.checkpoint, self.stopwatch, rounds)
+        stages, c = solarboost(final, self.checkpoint.stages)
         with self.stopwatch.timed("capacities"):
-            return assemble(
-                self.store, self.settings, passes.data, self.checkpoint, passes.results(c.on_workers)
-            )
+            results = passes.results(c.on_workers)
+            return assemble(self.store, self.settings, passes.data, self.checkpoint, stages, results)
 
     def _run_pilot(self, passes: Passes) -> int:
         """Returns the number of trees that it chooses."""

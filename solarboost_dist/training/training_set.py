@@ -1,6 +1,6 @@
 """The data as training sees it, once `prepare` has screened it.
 
-The client holds all this; it has no grids.
+The client holds all of this, so none of it is as large as step × patch.
 """
 
 from __future__ import annotations

@@ -42,7 +42,7 @@ class Filtered(NamedTuple):
 def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_changed: int) -> Filtered:
     """Filter the days of `evidence`. Those before `first_changed` keep their saved level shifts."""
     first, stop = evidence.first_day, evidence.first_day + len(evidence.register)
-    # From here on, `levels`, `register` and `energy` begin at the region's first day, and `row` indexes them.
+    # From here on, `levels`, `register` and `energy` begin at the region's first day, as `index` does.
     earlier = region.days[: first - region.first_day]
     levels, register = list(earlier.level), np.r_[earlier.register, evidence.register]
     energy = DailyEnergy.concatenate([earlier.energy, evidence.energy])
@@ -51,17 +51,18 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
         model.settings, model.feature_set.axis.per_hour, region.basis.shape[1], region.register_is_estimated
     )
     anchors = {day: belief for day, belief in region.anchors.items() if day <= first}
+    # The days that are to have an anchor afterwards.
     wanted = {region.first_unseen_day, *thinned_anchors([*anchors, *range(first + 1, stop + 1)], stop)}
     belief = anchors.get(first) or walk.prior()
     capacities, shifts, forecast = [], [], np.empty(len(evidence.y))
     for day, (a, b) in enumerate(pairwise(evidence.edges), first):
-        row, shift = day - region.first_day, 0.0
+        index, shift = day - region.first_day, 0.0
         if day < first_changed:
-            shift = region.days.level_shift[row]
-        elif row and not model.settings.paper:
-            shift = level_shift(np.array(levels), register[row] / register[row - 1], jump[row])
+            shift = region.days.level_shift[index]
+        elif index and not model.settings.paper:
+            shift = level_shift(np.array(levels), register[index] / register[index - 1], jump[index])
         penalty = (
-            walk.update_penalty(energy.output[:row]) if day >= region.first_unseen_day else walk.penalty()
+            walk.update_penalty(energy.output[:index]) if day >= region.first_unseen_day else walk.penalty()
         )
         design, y = evidence.design[a:b], evidence.y[a:b]
         ahead = kalman.predict(belief, penalty).shifted(shift)
@@ -70,7 +71,7 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
         today = daily_shares(region.basis, belief.mean()[None], np.linalg.inv(belief.J)[None])
         capacities.append(today)
         shifts.append(shift)
-        levels.append(region.days.level[row] if day < first_changed else today.level[0])
+        levels.append(region.days.level[index] if day < first_changed else today.level[0])
         if day + 1 in wanted:
             anchors[day + 1] = belief
     anchors = {day: anchors[day] for day in sorted(wanted & set(anchors))}

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from solarboost_dist.columns import Columns
-from solarboost_dist.features import Features
+from solarboost_dist.features import PANEL_TERM, Features
 from solarboost_dist.forecast.pieces import Piece
 from solarboost_dist.model.forecast_errors import ForecastErrors
-from solarboost_dist.region_data.readings import log_masked
+from solarboost_dist.region_data.readings import Readings, log_masked
 from solarboost_dist.region_data.register import Register, calibrate, given_register
 from solarboost_dist.saved_model import DayRecords, Model, RegionModel
 from solarboost_dist.screening.periods import MaskedPeriods, Reason
@@ -19,7 +20,7 @@ from solarboost_dist.screening.readings import Verdict
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY
 
-from .daily_filter import Evidence, run_filter
+from .daily_filter import Evidence, Filtered, run_filter
 from .pending_days import Pending
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ class _Projection:
     starting_shares: np.ndarray
 
     def __call__(self, features: Features, unit: np.ndarray, start: int) -> Daylight:
-        irradiance = features.mean_terms(self.starting_shares)[:, 0]
+        irradiance = features.mean_terms(self.starting_shares)[:, PANEL_TERM]
         return Daylight(
             start - self.first_step + features.active, unit @ self.basis, irradiance, features.clear_sky
         )
@@ -59,76 +60,112 @@ def daylight_piece(model: Model, work: Pending) -> Piece[Daylight]:
     return Piece(work.weather, model.unit_output, work.readings.start, work.readings.stop, projection)
 
 
+class _Screened(NamedTuple):
+    """The pending days' readings. Each array has a row for each of `daylight`."""
+
+    daylight: Daylight
+    # Seconds since 1970, the register in MW, and output divided by it.
+    time: np.ndarray
+    register: np.ndarray
+    y: np.ndarray
+    verdict: Verdict
+
+    @property
+    def root_weight(self) -> np.ndarray:
+        return np.sqrt(self.verdict.weight)
+
+
 def replay(store: Store, model: Model, work: Pending, daylight: Daylight) -> RegionModel | None:
     """The region after its pending days; None if it is new, and has no usable reading."""
-    region, readings = work.region, work.readings
+    readings, end = work.readings, store.axis.time(work.readings.stop)
     daylight = daylight[np.isfinite(readings.power[daylight.position])]
-    at, end = daylight.position, store.axis.time(readings.stop)
-    if not len(region.days):
-        if not len(daylight):
-            log.warning("%s: is new, and has no daylight reading with complete weather yet", region.name)
-            return None
-        given = given_register(store, region.name, model.trained_until, end)
-        region = replace(region, calibration=calibrate(region.name, readings, at, daylight.irradiance, given))
+    region = work.region if len(work.region.days) else _calibrated(store, model, work, daylight, end)
+    if region is None:
+        return None
     register = model.register(store, region, end)
-    megawatts, times = register.megawatts.in_force(readings.times), readings.times[at]
-    earlier = region.days[: readings.first_day - region.first_day]
-    verdict = readings.screened(
-        at, daylight.irradiance, megawatts, model.settings, region.calibration.ratio, earlier.energy
-    )
-    y, root_weight = readings.power[at] / megawatts[at], np.sqrt(verdict.weight)
-    evidence = Evidence(
-        first_day=readings.first_day,
-        design=daylight.design * root_weight[:, None],
-        y=y * root_weight,
-        edges=readings.day_edges(at),
-        register=readings.at_day_ends(megawatts),
-        energy=verdict.energy,
-    )
-    filtered = run_filter(model, region, evidence, work.first_changed)
+    megawatts = register.megawatts.in_force(readings.times)
+    screened = _screen(model, region, readings, daylight, megawatts)
+    filtered = run_filter(model, region, _evidence(readings, screened, megawatts), work.first_changed)
     days = DayRecords(
         capacities=filtered.capacities,
         level_shift=filtered.level_shift,
-        register=evidence.register,
-        energy=verdict.energy,
+        register=readings.at_day_ends(megawatts),
+        energy=screened.verdict.energy,
         reading_checksum=readings.checksums(megawatts),
         weather_checksum=readings.weather_checksums(store, region.name),
     )
-    kept, first_reading = work.first_changed - region.first_day, times.min(initial=end)
-    since = model.calendar(region.name).start(work.first_changed) if kept else first_reading
-    counts = root_weight > 0
-    forecast = filtered.forecast[counts] / root_weight[counts]
-    errors = ForecastErrors(
-        time=times[counts],
-        forecast=np.maximum(forecast, 0) if model.feature_set.has_irradiance else forecast,
-        actual=y[counts],
-        clear_sky=daylight.clear_sky[counts],
-        register=megawatts[at][counts],
-    )
+    # What the model has for the days before the first change stays. `since` is when those end.
+    kept, first_reading = region.days[: work.first_changed - region.first_day], screened.time.min(initial=end)
+    since = model.calendar(region.name).start(work.first_changed) if len(kept) else first_reading
     # The pilot's errors stand for the days that were trained on. A new region has none of those, but its
     # first day had no past to be forecast from.
-    was_trained = region.first_unseen_day > region.first_day
-    errors_since = max(since, model.trained_until if was_trained else first_reading + DAY)
+    unseen = model.trained_until if region.first_unseen_day > region.first_day else first_reading + DAY
     return replace(
         region,
-        days=DayRecords.concatenate([region.days[:kept], days[kept - len(earlier) :]]),
+        days=DayRecords.concatenate([kept, days[work.first_changed - readings.first_day :]]),
         anchors=filtered.anchors,
-        masked=_masked(region, register, verdict, times, store.axis.step, since),
-        errors=_errors(region.errors, errors, errors_since),
+        masked=_masked(region, register, screened, store.axis.step, since),
+        errors=_errors(model, region, screened, filtered, max(since, unseen)),
+    )
+
+
+def _calibrated(
+    store: Store, model: Model, work: Pending, daylight: Daylight, end: int
+) -> RegionModel | None:
+    """A new region, with its calibration from the readings before the time `end`."""
+    name = work.region.name
+    if not len(daylight):
+        log.warning("%s: is new, and has no daylight reading with complete weather yet", name)
+        return None
+    given = given_register(store, name, model.trained_until, end)
+    calibration = calibrate(name, work.readings, daylight.position, daylight.irradiance, given)
+    return replace(work.region, calibration=calibration)
+
+
+def _screen(
+    model: Model, region: RegionModel, readings: Readings, daylight: Daylight, register: np.ndarray
+) -> _Screened:
+    """`register` is MW at every step of the pending days."""
+    at, history = daylight.position, region.days.energy[: readings.first_day - region.first_day]
+    verdict = readings.screened(
+        at, daylight.irradiance, register, model.settings, region.calibration.ratio, history
+    )
+    return _Screened(daylight, readings.times[at], register[at], readings.power[at] / register[at], verdict)
+
+
+def _evidence(readings: Readings, screened: _Screened, register: np.ndarray) -> Evidence:
+    return Evidence(
+        first_day=readings.first_day,
+        design=screened.daylight.design * screened.root_weight[:, None],
+        y=screened.y * screened.root_weight,
+        edges=readings.day_edges(screened.daylight.position),
+        register=readings.at_day_ends(register),
+        energy=screened.verdict.energy,
     )
 
 
 def _masked(
-    region: RegionModel, register: Register, verdict: Verdict, times: np.ndarray, step: int, since: int
+    region: RegionModel, register: Register, screened: _Screened, step: int, since: int
 ) -> MaskedPeriods:
-    """The old periods before the time `since`, and the verdict's from then on. Logs the latter."""
-    new = times >= since
+    """The old periods before the time `since`, and the new ones from then on. Logs the new ones."""
+    new, verdict = screened.time >= since, screened.verdict
     log_masked(region.name, verdict.reason[new])
     old = region.masked[region.masked.reason != Reason.REGISTER].before(since)
-    fresh = MaskedPeriods.of_steps(times[new], step, verdict.reason[new], verdict.weight[new])
+    fresh = MaskedPeriods.of_steps(screened.time[new], step, verdict.reason[new], verdict.weight[new])
     return MaskedPeriods.concatenate([register.repaired, old, fresh])
 
 
-def _errors(old: ForecastErrors, new: ForecastErrors, since: int) -> ForecastErrors:
-    """The old errors before the time `since`, and the new ones from then on."""
-    return ForecastErrors.concatenate([old[old.time < since], new[new.time >= since]]).recent()
+def _errors(
+    model: Model, region: RegionModel, screened: _Screened, filtered: Filtered, since: int
+) -> ForecastErrors:
+    """The old errors before the time `since`, and those of the readings that count from then on."""
+    new = (screened.time >= since) & (screened.root_weight > 0)
+    forecast = filtered.forecast[new] / screened.root_weight[new]
+    fresh = ForecastErrors(
+        time=screened.time[new],
+        forecast=np.maximum(forecast, 0) if model.feature_set.has_irradiance else forecast,
+        actual=screened.y[new],
+        clear_sky=screened.daylight.clear_sky[new],
+        register=screened.register[new],
+    )
+    return ForecastErrors.concatenate([region.errors[region.errors.time < since], fresh]).recent()

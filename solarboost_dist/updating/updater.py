@@ -58,10 +58,12 @@ def update(
     --------
     With the store and the model of the package's own example:
 
+    >>> import shutil
     >>> import solarboost_dist as sb
-    >>> sb.update("city.zarr", "city.model", until="2024-05-28")
+    >>> _ = shutil.copytree("city.model", "updated.model")  # To leave the original as it is.
+    >>> sb.update("city.zarr", "updated.model", until="2024-05-28")
     2
-    >>> sb.info("city.model")["regions"][0]["capacities_to"]
+    >>> sb.info("updated.model")["regions"][0]["capacities_to"]
     '2024-05-28T00:00:00+00:00'
     """
     opened, folder = Store.open(store), ModelFolder(model)

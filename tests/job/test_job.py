@@ -27,7 +27,7 @@ DAY = pd.Timedelta(days=1)
 
 def test_the_example_shows_the_defaults():
     example = config.read_config(ROOT / "examples/job.toml")
-    assert asdict(example.limits) == asdict(config.Limits()) and example.forecast == config.Handover()
+    assert asdict(example.limits) == asdict(config.Limits()) and example.forecast == config.ForecastFormat()
 
 
 @pytest.mark.main_path
@@ -140,8 +140,8 @@ def test_a_worse_retrain_does_not_replace_the_model_unasked(job, own, client):
 
 def test_a_retrain_that_runs_out_of_time_leaves_time_for_the_forecast(job, tmp_path, client, monkeypatch):
     monkeypatch.setattr(morning, "retrain", lambda *_: time.sleep(300))
-    monkeypatch.setattr(morning, "OPTIONAL_SHARE", 0)
-    monkeypatch.setattr(morning, "LATE_SHARE", 1e-3)
+    monkeypatch.setattr(morning, "OPTIONAL_FRACTION", 0)
+    monkeypatch.setattr(morning, "LATE_FRACTION", 1e-3)
     result = run(*job(retrain=7), "2024-06-20T09:00", "--scheduler", client.scheduler.address, code=10)
     assert "[retrain-failed] it ran out of time" in result.stderr and (tmp_path / "out/report.html").exists()
 

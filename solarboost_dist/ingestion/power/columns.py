@@ -10,6 +10,10 @@ from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.tables import Table
 
+# Headings, after `names.key`, of columns that only count the rows.
+ROW_NUMBERS = ("", "unnamed0", "index", "id", "no", "序号")
+OTHER_QUANTITIES = r"irradiance|temperature|cloud|humidity|wind|latitude|longitude|price|demand|load"
+
 
 def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners: bool) -> list[int]:
     """One column, or one for each region. `free` are the numeric columns that have no other role.
@@ -17,28 +21,34 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
     `has_owners` is whether some column names each row's region or meter.
     """
     header = table.header
+
+    def those(columns: list[int], role: str) -> list[int]:
+        return [c for c in columns if names.is_a(header[c], role)]
+
+    ruled_out = those(free, "capacity") + those(free, "not power")
+    usable = [c for c in free if c not in ruled_out and names.key(header[c]) not in ROW_NUMBERS]
     exact = [c for c in cells if names.key(header[c]) == "power"]
-    free = [c for c in free if names.key(header[c]) not in ("", "unnamed0", "index", "id", "no", "序号")]
-    usable = [
-        c for c in free if not names.is_a(header[c], "capacity") and not names.is_a(header[c], "not power")
-    ]
-    solar = [c for c in usable if names.is_a(header[c], "solar")]
-    power = [c for c in usable if names.is_a(header[c], "power")]
-    value = [c for c in usable if names.is_a(header[c], "value")]
-    found = exact or [c for c in solar if c in power] or solar or power or value
-    if len(found) == 1:
-        # Among unnamed quantities, "PV" may just be a part of one plant's name.
-        one_of_several = len(usable) > 1 and re.search(r"\bpv\b", names.plain(header[found[0]])) and not power
+    solar, power = those(usable, "solar"), those(usable, "power")
+    likeliest = exact or those(solar, "power") or solar or power or those(usable, "value")
+    if len(likeliest) == 1:
+        # Among columns that name no quantity, "PV" may just be a part of one plant's name.
+        one_of_several = (
+            len(usable) > 1 and re.search(r"\bpv\b", names.plain(header[likeliest[0]])) and not power
+        )
         if not one_of_several:
-            return found
-    foreign = r"irradiance|temperature|cloud|humidity|wind|latitude|longitude|price|demand|load"
-    # Otherwise, columns that are alike are a column for each region.
-    usable = [c for c in usable if not re.search(foreign, names.plain(header[c]))] if not found else usable
-    if len(usable) == 1 or (usable and not has_owners and len(found) in (0, len(usable)) and not exact):
-        return usable
+            return likeliest
+    possible = (
+        usable
+        if likeliest
+        else [c for c in usable if not re.search(OTHER_QUANTITIES, names.plain(header[c]))]
+    )
+    # Several columns that are equally likely are a column for each region.
+    by_region = possible and not has_owners and not exact and len(likeliest) in (0, len(possible))
+    if len(possible) == 1 or by_region:
+        return possible
     problem = (
-        f"could have its power in {some(header[c] for c in found or usable)}"
-        if usable
+        f"could have its power in {some(header[c] for c in likeliest or possible)}"
+        if possible
         else "has no 'power' column"
     )
     raise table.error(f"{problem}; name it with --power-column (the columns are {some(header, 25)})")

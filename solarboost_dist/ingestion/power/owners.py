@@ -14,7 +14,7 @@ from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.notes import TOTAL_LIKE
 from solarboost_dist.ingestion.tabular.numbers import Numbers
-from solarboost_dist.ingestion.tabular.tables import Table, labels
+from solarboost_dist.ingestion.tabular.tables import Table, labels, labels_if_any
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.times import iso
 
@@ -27,6 +27,11 @@ class Resolved(NamedTuple):
 
     regions: list[str | None]
     multipliers: np.ndarray
+
+
+class _Owner(NamedTuple):
+    meter: str | None
+    region: str | None
 
 
 class _Listing(NamedTuple):
@@ -62,23 +67,21 @@ class Owners:
 
         region = column("region", table.options.region_column, [*taken])
         meter = column("meter", table.options.meter_column, [*taken, region])
-        parts = [
-            labels(table, cells, c) if c is not None else (np.zeros(len(cells), int), [None])
-            for c in (meter, region)
-        ]
-        (meter_codes, meters), (region_codes, regions) = parts
-        series, pairs = pd.factorize(meter_codes * len(regions) + region_codes)
+        meters, regions = labels_if_any(table, cells, meter), labels_if_any(table, cells, region)
         # Spellings of a region that differ only in case or width are one region.
         spelling: dict[str, str] = {}
-        merged = [name and spelling.setdefault(names.plain(name), name) for name in regions]
-        distinct = [(meters[p // len(regions)], merged[p % len(regions)]) for p in pairs]
-        number = {pair: i for i, pair in enumerate(dict.fromkeys(distinct))}
-        series = np.array([number[pair] for pair in distinct])[series]
+        region_names = [spelling.setdefault(names.plain(name), name) for name in regions.texts]
+        pair_of_row, pairs = pd.factorize(meters.codes * len(region_names) + regions.codes)
+        owners = [
+            _Owner(meters.texts[m] or None, region_names[r] or None)
+            for m, r in zip(*divmod(pairs, len(region_names)))
+        ]
+        number = {owner: series for series, owner in enumerate(dict.fromkeys(owners))}
         return cls(
-            series,
-            [m for m, _ in number],
-            [r for _, r in number],
-            [c for c in (meter, region) if c is not None],
+            series=np.array([number[owner] for owner in owners])[pair_of_row],
+            meters=[owner.meter for owner in number],
+            regions=[owner.region for owner in number],
+            columns=[c for c in (meter, region) if c is not None],
         )
 
     def by_column(self, headings: list[str]) -> Owners:

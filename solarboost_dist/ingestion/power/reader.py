@@ -154,7 +154,7 @@ class _PowerTable:
         return by_region(self.table, existing(self.table, rows, self.times.zone.tz), shape.owners, self.tz)
 
     def registers(self, times: np.ndarray) -> Registers:
-        """From a capacity column. One cannot serve a table with a column for each region."""
+        """From the capacity column, if any. It is ignored if the table has a power column for each region."""
         column = capacity_column(self.table, [c for c in self.free if c not in self.columns])
         if column is None or (len(self.columns) > 1 and not self.slots):
             return {}

@@ -86,7 +86,10 @@ def read_registers(
     owners: Owners,
     tz: str,
 ) -> Registers:
-    """The values of `columns`, summed over each region's meters. `times` and `owners` have a row for each."""
+    """The values of `columns`, summed over each region's meters.
+
+    `times` and `owners` give the time and the series of every value, column after column.
+    """
     table, cells, parts = units.table, units.cells, []
     for column in columns:
         size, energy, message = units.of(column, "capacity")

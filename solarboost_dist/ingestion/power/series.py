@@ -41,9 +41,9 @@ class _Meter(NamedTuple):
 
 
 def existing(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
-    """The rows that have a value, at a time that exists in the zone `tz`.
+    """The rows that have a value, less those at a time that the clock of `tz` skips.
 
-    Real output at another is an error.
+    Output at such a time is an error, unless it is next to zero.
     """
     rows = rows[rows["value"].notna()]
     if not len(rows):
@@ -86,7 +86,7 @@ def by_region(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> dict
 def _regular_step(table: Table, rows: pd.DataFrame, times: np.ndarray, tz: str) -> int | None:
     """The seconds between one series' `times`; None if unknown. It is an error if they are not regular."""
     step = commonest_step(times) or (duration(table.options.step, "--step") if table.options.step else None)
-    if step is None:
+    if not step:
         if rows["energy"].any():
             raise table.error(
                 "has one reading of energy, over an unknown interval; give --step", rows["line"].iloc[0]

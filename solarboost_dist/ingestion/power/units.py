@@ -110,9 +110,10 @@ class ColumnUnit(NamedTuple):
 
 
 class Units:
-    """The units of one table's columns. Those written in the cells, as in "12 kW", are taken out of them."""
+    """The units of one table's columns."""
 
     def __init__(self, table: Table, cells: pd.DataFrame) -> None:
+        """This changes `cells`: a cell such as "12 kW" keeps only its number."""
         self.table, self.cells = table, cells
         self._in_cells: dict[int, pd.Series] = {}
         for column in cells.select_dtypes("string"):
@@ -179,12 +180,13 @@ class Units:
 
 def _in_prose(text: str, what: str, explicit: bool) -> list[Unit]:
     """The units that a title or notes give for `what`. With `explicit`, they must be worded as units."""
-    about: dict[bool, dict[str, Unit]] = {True: {}, False: {}}
+    of_capacity: dict[str, Unit] = {}
+    others: dict[str, Unit] = {}
     for clause in re.split(r"[;；。\n]|[,，.] (?![kMG]W)|，| and | und ", text):
         wording = re.search(r"(?i)\b(in|en|units?|einheit)\b|单位|単位", clause)
         for unit in _units_in(clause) if wording or not explicit else []:
             # "Plant of 5 MW" states a size, but "in 1000 kW" a unit.
             multiple = re.search(r"(?i)(\bin|units?|einheit|单位|単位)\W*10", clause)
             if not unit.relative and (unit.number is None or multiple):
-                about[names.is_a(clause, "capacity")][unit.name] = unit
-    return list((about[True] or about[False] if what == "capacity" else about[False]).values())
+                (of_capacity if names.is_a(clause, "capacity") else others)[unit.name] = unit
+    return list((of_capacity if what == "capacity" and of_capacity else others).values())

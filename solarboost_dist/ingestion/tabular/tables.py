@@ -308,3 +308,8 @@ def labels(table: Table, cells: pd.DataFrame, column: int) -> Labels:
     if blank.any():
         raise table.error("is empty", cells.index[blank][0], column)
     return Labels(codes, texts)
+
+
+def labels_if_any(table: Table, cells: pd.DataFrame, column: int | None) -> Labels:
+    """`labels`; but without the column, every row has the empty name."""
+    return Labels(np.zeros(len(cells), np.int64), [""]) if column is None else labels(table, cells, column)

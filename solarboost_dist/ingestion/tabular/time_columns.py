@@ -99,7 +99,8 @@ def _spell_a_date(parts: dict[str, int]) -> bool:
 
 def _counts_time(cells: pd.Series) -> bool:
     """Whether a column could hold years, a spreadsheet's day numbers or Unix times."""
-    return _mostly(cells, PLAIN_NUMBER) and float(cells.iloc[0] or 0) > 1900
+    first = str(cells.iloc[0])
+    return _mostly(cells, PLAIN_NUMBER) and bool(PLAIN_NUMBER.match(first)) and float(first) > 1900
 
 
 def _drawbacks(heading: str) -> tuple[bool, bool, bool]:

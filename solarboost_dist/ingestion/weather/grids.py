@@ -128,6 +128,8 @@ def _points_by_table(label: str, points: Points, options: ReadOptions) -> dict[s
         )
         if (blank := np.isnan(wanted).any(axis=1)).any():
             raise table.error("has no coordinates", cells.index[blank][0])
+        if np.isnan(points.coordinates).any():
+            raise table.error(f"needs a 'grid' column, as some grids of {label} have no coordinates")
         near = nearest(points.coordinates, wanted)
         index, found = near.point, near.covered
     if not found.all():

@@ -95,10 +95,13 @@ def _outlines(where: Location, options: ReadOptions) -> dict[str | None, BaseGeo
     if not np.abs(shapely.total_bounds(shapes)).max() <= 360:
         raise SolarBoostError(f"{where}: its coordinates are not degrees, and it states no projection")
     titles = _shape_names(where, [feature.get("properties") or {} for feature in features], options)
-    return {
+    outlines = {
         title: shapely.union_all([shape for shape, name in zip(shapes, titles) if name == title])
         for title in dict.fromkeys(titles)
     }
+    if empty := [str(title) for title, shape in outlines.items() if shape.is_empty]:
+        raise SolarBoostError(f"{where}: the outline of {some(empty)} has no points")
+    return outlines
 
 
 def _geojson(where: Location, encoding: str | None) -> _Map:

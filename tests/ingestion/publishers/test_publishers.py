@@ -54,3 +54,13 @@ def test_weather_of_two_publishers_is_not_read_by_the_rules_of_one(monkeypatch, 
     (tmp_path / "b.csv").write_text("time,ghi\n2024-06-01T13:00Z,500\n2024-06-01T14:00Z,400\n")
     assert sb.preview(weather=tmp_path / "a.csv").dropna(subset="irradiance")["time"][0].hour == 10
     assert "ingest them apart" in refused("preview", "--weather", tmp_path / "*.csv")
+
+
+@pytest.mark.parametrize(
+    "options", [{"timezone": "Europe/Rome"}, {"power_colum": "PV"}, {"power_stamp": "mid"}]
+)
+def test_options_that_could_not_work_are_refused_where_they_are_declared(options):
+    with pytest.raises(
+        (ValueError, TypeError, sb.SolarBoostError), match=next(iter(options)).replace("_", ".")
+    ):
+        Publisher("Faulty", headings=["time"], options=options)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.numbers import Numbers
-from solarboost_dist.ingestion.tabular.tables import Labels, Table, labels
+from solarboost_dist.ingestion.tabular.tables import Labels, Table, labels_if_any
 from solarboost_dist.ingestion.weather.grids import MAX_GRIDS
 from solarboost_dist.ingestion.weather.places import SAME_PLACE, place_name, read_coordinates, wrapped
 
@@ -48,7 +48,7 @@ class PointIndex:
     ) -> np.ndarray:
         """The number of each row's point. `grid` is its name, if that stands in a heading."""
         place = _row_places(table, cells, numbers, roles, grid)
-        regions, grids = _labels_or_none(table, cells, roles.region), _grid_names(table, cells, roles, place)
+        regions, grids = labels_if_any(table, cells, roles.region), _grid_names(table, cells, roles, place)
         pairs = regions.codes * len(grids.texts) + grids.codes
         _, first_rows, pair_of_row = np.unique(pairs, return_index=True, return_inverse=True)
         of_pair = np.empty(len(first_rows), np.int64)
@@ -93,15 +93,10 @@ def _row_places(
     return place
 
 
-def _labels_or_none(table: Table, cells: pd.DataFrame, column: int | None) -> Labels:
-    """Without the column, every row has the empty name."""
-    return Labels(np.zeros(len(cells), np.int64), [""]) if column is None else labels(table, cells, column)
-
-
 def _grid_names(table: Table, cells: pd.DataFrame, roles: Roles, place: np.ndarray) -> Labels:
     """From their column, or else made of the coordinates."""
     if roles.grid is not None or roles.latitude is None:
-        return _labels_or_none(table, cells, roles.grid)
+        return labels_if_any(table, cells, roles.grid)
     if (blank := np.isnan(place).any(axis=1)).any():
         raise table.error("has neither a grid nor coordinates", cells.index[blank][0])
     codes, distinct = pd.factorize(place.round(4) @ [1, 1j])  # Each place as one complex number.

@@ -186,7 +186,10 @@ def _usual_kind(records: pd.DataFrame, method: str, amount: bool) -> str:
 
 
 def _gathered(ours: str, fields: list[Field], place: np.ndarray) -> FieldSeries:
-    """The records of the fields that cover `place`, in order, and not yet converted."""
+    """The records of the fields that cover `place`, in order, and not yet converted.
+
+    Until `understand` has finished, all records count as usable.
+    """
     geometries = {f.geometry: f.coordinates for f in fields}
     positions = {key: nearest(np.asarray(points), place) for key, points in geometries.items()}
     covering = [f for f in fields if positions[f.geometry].covered.any()]
