@@ -43,6 +43,6 @@ def test_a_step_of_nothing_gives_no_interval_for_a_reading_of_energy():
 
 
 def test_text_at_the_top_of_a_column_of_day_numbers_is_refused():
-    power = pd.DataFrame({"stamp": ["x", "45000.5", "45000.75", "45001"], "power (MW)": [1.0, 2, 3, 4]})
-    with pytest.raises(sb.SolarBoostError, match="time"):
+    power = pd.DataFrame({"time": ["x", "45000.5", "45000.75", "45001"], "power (MW)": [1.0, 2, 3, 4]})
+    with pytest.raises(sb.SolarBoostError, match="'x'"):
         sb.preview(power=power, options=sb.ReadOptions(timezone="UTC"))

@@ -99,8 +99,8 @@ def _spell_a_date(parts: dict[str, int]) -> bool:
 
 def _counts_time(cells: pd.Series) -> bool:
     """Whether a column could hold years, a spreadsheet's day numbers or Unix times."""
-    first = str(cells.iloc[0])
-    return _mostly(cells, PLAIN_NUMBER) and bool(PLAIN_NUMBER.match(first)) and float(first) > 1900
+    numbers = (float(cell or 0) for cell in map(str, cells) if not cell or PLAIN_NUMBER.match(cell))
+    return _mostly(cells, PLAIN_NUMBER) and next(numbers) > 1900
 
 
 def _drawbacks(heading: str) -> tuple[bool, bool, bool]:
