@@ -27,7 +27,7 @@ This makes the store and the model that the other examples use.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from .errors import SolarBoostError
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from .reporting.page import report
     from .saved_model import Versions
     from .simulation import simulate
-    from .store import open_store
+    from .store import history, open_store, remove, undo
     from .training import train
     from .updating import update
 
@@ -64,7 +64,7 @@ _HOMES = {
     "reporting.page": ["report"],
     "saved_model": ["Versions"],
     "simulation": ["simulate"],
-    "store": ["open_store"],
+    "store": ["history", "open_store", "remove", "undo"],
     "training": ["train"],
     "updating": ["update"],
 }
@@ -78,18 +78,21 @@ __all__ = [
     "backtest",
     "capacity",
     "demo",
+    "history",
     "info",
     "ingest",
     "open_store",
     "predict",
     "preview",
     "quality",
+    "remove",
     "report",
     "reproduce",
     "run_job",
     "simulate",
     "train",
     "tune",
+    "undo",
     "update",
 ]
 

@@ -78,12 +78,21 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def some(names: Iterable[object], limit: int = 6) -> str:
-    """A short quoted list of names, for a message.
+def some(names: Iterable[object], limit: int = 6, width: int = 60) -> str:
+    """A short quoted list of names, for a message. Each is cut to `width` characters.
 
     >>> print(some("abcd", limit=2))
     'a', 'b' and 2 more
     """
-    items = [repr(str(name)[:60]) for name in names]
+    items = [repr(str(name)[:width]) for name in names]
     more = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more
+
+
+def counted(number: float, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "step"), counted(1200, "step")
+    ('1 step', '1,200 steps')
+    """
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"

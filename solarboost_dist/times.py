@@ -83,6 +83,15 @@ def iso(seconds: float, tz: str = "UTC") -> str:
     return datetime.fromtimestamp(int(seconds), zone(tz)).isoformat()
 
 
+def minute(seconds: float, tz: str) -> str:
+    """Seconds since 1970 as people write a time on the clock of `tz`.
+
+    >>> minute(0, "Asia/Shanghai")
+    '1970-01-01 08:00'
+    """
+    return iso(seconds, tz)[:16].replace("T", " ")
+
+
 def commonest_step(seconds: np.ndarray) -> int | None:
     """The usual distance between distinct times; None with fewer than two."""
     gaps, counts = np.unique(np.diff(np.unique(seconds)), return_counts=True)

@@ -27,16 +27,70 @@ capacity_option = click.option("--capacity", metavar="FILE", help="A table of re
 @capacity_option
 @click.option("--append", is_flag=True, help="Add to the store; restated values replace the old.")
 @click.option("--overwrite", is_flag=True, help="Replace the store.")
+@click.option("--source", metavar="NAME", help="The weather's provider (default: the store's first).")
+@click.option("--accept", is_flag=True, help="Take what the checks on arrival would refuse.")
+@click.option("--rename", multiple=True, metavar="OLD=NEW", help="Give a region of the store a new name.")
 @read_options
 @cluster_options
-def ingest(store: str, weather: tuple[str, ...], **rest: Any) -> None:
+def ingest(store: str, weather: tuple[str, ...], rename: tuple[str, ...], **rest: Any) -> None:
     """Read weather, power and capacity files into a store.
 
     \b
     Example:
       solarboost ingest gb.zarr --weather weather.csv.gz --power power.csv --capacity capacity.csv
     """
-    api.ingest(store, weather=weather or None, **rest)
+    if wrong := [text for text in rename if "=" not in text[1:]]:
+        raise click.UsageError(f"--rename: write {wrong[0]!r} as OLD=NEW")
+    pairs = (text[1:].partition("=") for text in rename)  # A name may itself begin with "=".
+    names = {text[0] + old: new for text, (old, _, new) in zip(rename, pairs)}
+    api.ingest(store, weather=weather or None, rename=names, **rest)
+
+
+@cli.command()
+@click.argument("store")
+def history(store: str) -> None:
+    """List, as CSV, the store's changes that can still be undone.
+
+    \b
+    Example:
+      solarboost history gb.zarr
+    """
+    from solarboost_dist.storage.tables import as_csv
+
+    click.echo(as_csv(api.history(store)), nl=False)
+
+
+@cli.command()
+@click.argument("store")
+@click.option("--file", metavar="NAME", help="A file that was ingested: its path, or just its name.")
+@click.option("--change", type=int, metavar="N", help="A change, by its number in `history`.")
+def undo(store: str, **rest: Any) -> None:
+    """Make the store as it would be if a file had never come.
+
+    Later changes stay. Afterwards, `update` computes the capacities again.
+
+    \b
+    Example:
+      solarboost undo gb.zarr --file power-0612.csv
+    """
+    api.undo(store, **rest)
+
+
+@cli.command()
+@click.argument("store")
+@click.option("--region", metavar="NAME", help="Only this region. Alone, it takes the region out.")
+@click.option("--source", metavar="NAME", help="Only the weather of this source.")
+@click.option("--what", type=click.Choice(["power", "capacity", "weather"]), help="Only this kind of data.")
+@click.option("--from", "start", metavar="TIME", help="Without an offset, in the store's zone.")
+@click.option("--to", "end", metavar="TIME", help="Exclusive.")
+def remove(store: str, **rest: Any) -> None:
+    """Take data out of a store, however old. `undo` brings it back.
+
+    \b
+    Example:
+      solarboost remove gb.zarr --what power --from 2024-06-12 --to 2024-06-13
+    """
+    api.remove(store, **rest)
 
 
 @cli.command()

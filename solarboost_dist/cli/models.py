@@ -50,7 +50,9 @@ def train(store: str, model: str, **rest: Any) -> None:
 @click.option(
     "--layout", type=click.Choice(["long", "daily"]), default="long", help="'daily' is a row a day, p1…p96."
 )
-@click.option("--strict", is_flag=True, help="Fail if any step lacks weather.")
+@click.option("--strict", is_flag=True, help="Fail if any step lacks weather at any grid.")
+@click.option("--fallback", is_flag=True, help="Fill every step with the best there is, and add `basis`.")
+@click.option("--now", metavar="TIME", help="Use only the readings and the runs that were known then.")
 @version_option
 @cluster_options
 def predict(store: str, model: str, out: str, layout: str, regions: tuple[str, ...], **rest: Any) -> None:
@@ -139,7 +141,7 @@ def report(store: str, model: str, **rest: Any) -> None:
 
 @cli.command()
 @click.argument("file")
-@click.option("--now", metavar="TIME", help="Act as at this time, to replay a morning.")
+@click.option("--now", metavar="TIME", help="Act as at this time. A past morning is replayed apart.")
 @click.option(
     "--accept-retrain", is_flag=True, help="Retrain now, and use the result even if it loses its trial."
 )

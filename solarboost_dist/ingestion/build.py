@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import logging
 import tempfile
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.store import Store, Transaction, transaction
+from solarboost_dist.store import Store, transaction
 from solarboost_dist.times import DAY, Axis, duration, spell, zone
 
-from .checks import check_readings
-from .matching import match_weather
-from .merge_series import merge_power, merge_registers
-from .merge_weather import merge_weather
+from . import names
+from .merging import Delivery, Files, Merging
 from .power.reader import PowerFile, read_power
 from .power.register import CapacityFile, read_capacity
+from .provenance import keep_ages, worth_recording
 from .tabular.tables import TableLike
 from .weather.discovery import WeatherFiles, WeatherLike
-from .weather.sites import starting_shares
 from .weather.source import WeatherSource
 
 if TYPE_CHECKING:
@@ -30,15 +29,6 @@ if TYPE_CHECKING:
 
 
 log = logging.getLogger(__name__)
-
-
-class _Files(NamedTuple):
-    """What was given, read but not yet matched to the store."""
-
-    weather: WeatherSource | None
-    power: PowerFile | None
-    # It has no registers if none was given.
-    capacity: CapacityFile
 
 
 def ingest(
@@ -50,13 +40,16 @@ def ingest(
     timezone: str | None = None,
     append: bool = False,
     overwrite: bool = False,
+    source: str | None = None,
+    accept: bool = False,
+    rename: Mapping[str, str] | None = None,
     options: ReadOptions | None = None,
     client: Client | None = None,
 ) -> bool:
     """Make a store from weather, power and capacity, or add them to one.
 
-    The store is changed wholly or not at all. Each decision about the files is logged. docs/data.md
-    describes clean tables, and docs/files.md all other forms.
+    The store is changed wholly or not at all, and `undo` takes the change back. Each decision about the
+    files is logged. docs/data.md describes clean tables, and docs/files.md all other forms.
 
     Parameters
     ----------
@@ -74,6 +67,13 @@ def ingest(
         Add to the store. Restated values replace the old ones.
     overwrite : bool
         Replace the store.
+    source : str, optional
+        The name of the weather's provider. A store's first source is its main one, which models are trained
+        on, and the default. Any other name keeps the weather apart, as a stand-in.
+    accept : bool
+        Take what the checks on arrival would refuse. docs/checks.md lists them.
+    rename : dict of str to str, optional
+        A new name for some of the store's regions, by the old one. Files and models may go on using either.
     options : ReadOptions, optional
         How to read the files, where they leave that open or are misread.
     client : distributed.Client, optional
@@ -99,56 +99,83 @@ def ingest(
     """
     options = options or ReadOptions()
     options = replace(options, timezone=timezone or options.timezone)
-    zone(options.timezone or "UTC")  # Refuses an unknown one before anything is locked.
     if append and overwrite:
         raise SolarBoostError("--append and --overwrite exclude each other")
-    if weather is None and power is None and capacity is None and not options.sites:
+    if all(given is None for given in (weather, power, capacity)) and not (options.sites or rename):
         raise SolarBoostError("nothing to ingest: give --weather, --power or --capacity")
+    if source is not None and (weather is None or not source.strip()):
+        raise SolarBoostError("--source needs a name, and --weather for it to name")
+    delivery = Delivery(weather, power, capacity, options, source, accept, rename or {})
+    return deliver(store, delivery, append, overwrite, client)
+
+
+def deliver(
+    store: PathLike,
+    given: Delivery,
+    append: bool = True,
+    overwrite: bool = False,
+    client: Client | None = None,
+) -> bool:
+    """`ingest`, after its arguments have been checked."""
+    zone(given.options.timezone or "UTC")  # Refuses an unknown one before anything is locked.
     with (
-        transaction(store, append=append, overwrite=overwrite) as change,
+        transaction(store, append=append, overwrite=overwrite) as open_store,
         tempfile.TemporaryDirectory(prefix="solarboost-") as scratch,
     ):
-        old = change.draft() if append and change.before else None
-        if weather is None and old is None:
-            hint = "; there is none to append to" if append else ""
-            raise SolarBoostError(f"{change.root}: a new store needs --weather{hint}")
-        files = _read(weather, power, capacity, options, old, Path(scratch))
-        draft = old or _empty_store(change.root, options, files)
-        _merge(change, draft, files, options, client)
-        changed = change.commit(draft)
+        old = open_store.draft() if append and open_store.before else None
+        # If all that a store ever had is undone, its step and its variables are open again.
+        used = old if old and old.all_regions else None
+        if given.weather is None and used is None:
+            hint = "; there is none to append to" if append and not old else ""
+            raise SolarBoostError(f"{open_store.root}: a new store needs --weather{hint}")
+        source = given.source and _spelt(given.source.strip(), used)
+        files = _read(given, source, used, Path(scratch))
+        draft = used or _empty_store(open_store.root, given, files, old)
+        draft.history_days = given.options.number("history_days") or draft.history_days
+        change = open_store.begin(draft, "ingest", given.morning)
+        change.source = source or draft.main_source if files.weather else None
+        changed = Merging(open_store, draft, change, given).run(files, client)
+        if changed or (used and worth_recording(used, change)):
+            if not changed:
+                keep_ages(draft, change)
+            changed &= open_store.commit(draft)
     grids = sum(len(region.grids) for region in draft.regions.values())
-    outcome = f"{len(draft.regions)} region(s), {grids} grids, "
-    outcome += f"steps of {spell(draft.axis.step)}, zone {draft.timezone}"
-    log.info("%s: %s", change.root, outcome if changed else "nothing new")
+    outcome = f"{counted(len(draft.regions), 'region')}, {counted(grids, 'grid')}, "
+    outcome += f"steps of {spell(draft.axis.step)}, zone {draft.timezone}; this is change {change.number}"
+    log.info("%s: %s", open_store.root, outcome if changed else "nothing new")
     return changed
 
 
-def _read(
-    weather: WeatherLike | None,
-    power: TableLike | None,
-    capacity: TableLike | None,
-    options: ReadOptions,
-    store: Store | None,
-    scratch: Path,
-) -> _Files:
-    tz = options.timezone or (store.timezone if store else "UTC")
-    readings = None if power is None else read_power(power, options, tz, with_capacity=capacity is None)
-    if capacity is not None:
-        registers = read_capacity(capacity, options, tz)
+def _spelt(source: str, store: Store | None) -> str:
+    """The store's own spelling of a source's name, if it has that source."""
+    known = {names.plain(name): name for name in (store.sources if store else [])}
+    return known.get(names.plain(source), source)
+
+
+def _read(given: Delivery, source: str | None, store: Store | None, scratch: Path) -> Files:
+    options = given.options
+    tz, own_register = options.timezone or (store.timezone if store else "UTC"), given.capacity is None
+    readings = (
+        None if given.power is None else read_power(given.power, options, tz, with_capacity=own_register)
+    )
+    if given.capacity is not None:
+        registers = read_capacity(given.capacity, options, tz)
     else:
         registers = CapacityFile(readings.label, readings.registers) if readings else CapacityFile("", {})
-    if weather is None:
-        return _Files(None, readings, registers)
-    source = WeatherFiles.find(weather, options, scratch).source(store.timezone if store else tz, store)
-    return _Files(source, readings, registers)
+    if given.weather is None:
+        return Files(None, readings, registers)
+    found = WeatherFiles.find(given.weather, options, scratch)
+    return Files(found.source(store.timezone if store else tz, store, source), readings, registers)
 
 
-def _empty_store(root: Location, options: ReadOptions, files: _Files) -> Store:
-    """With the weather's variables, and no regions yet."""
+def _empty_store(root: Location, given: Delivery, files: Files, undone: Store | None) -> Store:
+    """With the weather's variables, and no regions yet. It goes on with the history of an `undone` one."""
     assert files.weather is not None
-    variables, axis = files.weather.variables, _axis(options, files.power, files.weather)
+    variables, axis = files.weather.variables, _axis(given.options, files.power, files.weather)
     units = {name: unit for name, unit in variables.items() if unit}
-    return Store(root, options.timezone or "UTC", axis, list(variables), units)
+    store = Store(root, given.options.timezone or "UTC", axis, list(variables), units)
+    store.main_source = (given.source or store.main_source).strip()
+    return replace(store, history=undone.history, last_change=undone.last_change) if undone else store
 
 
 def _axis(options: ReadOptions, power: PowerFile | None, weather: WeatherSource) -> Axis:
@@ -165,25 +192,3 @@ def _axis(options: ReadOptions, power: PowerFile | None, weather: WeatherSource)
             f"{weather.name}: a step of {spell(step)} is under a minute or does not divide a day; give --step"
         )
     return Axis(step, start % step)
-
-
-def _merge(
-    change: Transaction, draft: Store, files: _Files, options: ReadOptions, client: Client | None
-) -> None:
-    if files.weather:
-        named = [
-            name
-            for name in [*(files.power.regions if files.power else []), *files.capacity.registers]
-            if name
-        ]
-        merge_weather(change, draft, files.weather, match_weather(draft, files.weather, named), client)
-    merge_registers(change, draft, files.capacity)
-    given = merge_power(change, draft, files.power) if files.power else {}
-    if options.sites:
-        located = {name: r.coordinates for name, r in draft.regions.items() if r.coordinates is not None}
-        if not located:
-            raise SolarBoostError(f"{options.sites}: cannot be used, as the weather has no coordinates")
-        for name, shares in starting_shares(options, located).items():
-            draft.regions[name].starting_shares = shares
-    for name, times in given.items():
-        check_readings(draft, name, times)

@@ -1,73 +1,144 @@
-"""Merging new readings and register rows into a draft of the store. New values replace old ones."""
+"""Adding new readings and register rows to a draft of the store as layers. New values replace old ones."""
 
 from __future__ import annotations
 
 import logging
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.store import Region, Store, Transaction
-from solarboost_dist.times import TimeSeries, iso, spell
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.store import (
+    Change,
+    Editor,
+    Layer,
+    Region,
+    Rows,
+    Store,
+    Transaction,
+    Window,
+    stacked,
+    window_steps,
+)
+from solarboost_dist.store.layers import read_layer
+from solarboost_dist.times import TimeSeries, iso, minute, spell
 
-from .matching import by_store_region
-from .power.reader import PowerFile
-from .power.register import CapacityFile
-from .power.series import on_axis
+from .power.series import RegionPower, on_axis
 
 log = logging.getLogger(__name__)
 
 
-class _Merged(NamedTuple):
-    series: TimeSeries
-    # How many of the given values were at new times, and how many differ from old ones.
-    new: int
-    restated: int
+def _news(
+    store: Store, change: Change, what: str, name: str, given: TimeSeries, old: np.ndarray
+) -> np.ndarray:
+    """Whether each `given` value is new or restated. `old` is what the store had then, or NaN."""
+    new, restated = np.isnan(old), ~np.isnan(old) & (old != given.values)
+    since, changed = int(given.times[0]), np.asarray(new | restated)
+    first = int(given.times[changed][0]) if changed.any() else None
+    period = f"from {minute(since, store.timezone)}" if since else "throughout"
+    period += f" to {minute(given.times[-1] + store.axis.step, store.timezone)}" if what == "power" else ""
+    change.note(f"{what} of {name!r} {period}: {new.sum()} new, {restated.sum()} restated", first)
+    return changed
 
 
-def _merged(old: TimeSeries, given: TimeSeries) -> _Merged:
-    before, after = pd.Series(old.values, old.times), pd.Series(given.values, given.times)
-    shared, both = after.index.intersection(before.index), after.combine_first(before).sort_index()
-    restated = int((before[shared] != after[shared]).sum())
-    return _Merged(TimeSeries(both.index.to_numpy(), both.to_numpy()), len(after) - len(shared), restated)
-
-
-def merge_registers(change: Transaction, store: Store, file: CapacityFile) -> None:
-    for name, given in by_store_region(file.label, store, file.registers).items():
-        merged = _merged(store.register(name), given)
-        if merged.restated:
-            log.info("%s: %d capacities restated", name, merged.restated)
-        change.write_series("register", store.regions[name], *merged.series)
-
-
-def merge_power(change: Transaction, store: Store, file: PowerFile) -> dict[str, np.ndarray]:
-    """Returns the times of the steps that each region was given."""
-    times = {}
-    for name, series in by_store_region(file.label, store, file.regions).items():
-        region, given = store.regions[name], on_axis(file.label, name, series, store.axis)
-        if not len(given.times):
-            raise SolarBoostError(
-                f"{file.label}: the readings of {name!r} fill no whole step of {spell(store.axis.step)}"
-            )
-        merged = _merged(store.readings(name), given)
-        if region.power:
-            log.info("%s: %d new readings, %d restated", name, merged.new, merged.restated)
-        else:
-            _require_overlap(file.label, store, region, given.times)
-        change.write_series("power", region, *merged.series)
-        times[name] = given.times
-    return times
-
-
-def _require_overlap(label: str, store: Store, region: Region, times: np.ndarray) -> None:
-    """A region's first readings must meet its weather, or one of the two has been misread."""
-    time = store.axis.time
-    if not any(((times >= time(s.start)) & (times < time(s.stop))).any() for s in region.weather):
-        ends = times[0], times[-1], time(region.span.start), time(region.span.stop)
-        first, last, weather_from, weather_to = (iso(end, store.timezone) for end in ends)
+def merge_power(
+    open_store: Transaction, store: Store, change: Change, label: str, region: Region, series: RegionPower
+) -> TimeSeries:
+    """Returns the readings that are new or restated. `label` names the file in an error."""
+    given, size = on_axis(label, region.name, series, store.axis), window_steps(store.axis)
+    if not len(given.times):
         raise SolarBoostError(
-            f"{label}: power ({first} to {last}) and weather ({weather_from} to {weather_to}) "
-            f"do not overlap for {region.name!r}"
+            f"{label}: the readings of {region.name!r} fill no whole step of {spell(store.axis.step)}"
         )
+    if first := not region.power.views:
+        _check_overlap(label, store, region, given.times, open_store.before is None or change.number == 1)
+    rows, steps = Rows.of(given.times, given.values.astype(np.float64)), store.axis.indices(given.times)
+    editor, old = open_store.editor(store, region, "power"), np.empty(len(rows))
+    for number in np.unique(steps // size).tolist():
+        window, inside = region.power.get(number, Window()), steps // size == number
+        view = editor.whole_view(number, window)
+        old[inside], view[steps[inside] % size] = view[steps[inside] % size], rows.values[inside]
+        window = stacked(window, editor.layer(rows[inside], (change.number,)))
+        region.power[number] = replace(window, view=editor.segment(number * size, view))
+    changed = _news(store, change, "power", region.name, given, old)
+    if not first:
+        new = int(np.isnan(old).sum())
+        log.info("%s: %d new readings, %d restated", region.name, new, changed.sum() - new)
+    return TimeSeries(given.times[changed], given.values[changed])
+
+
+def _check_overlap(label: str, store: Store, region: Region, times: np.ndarray, new_store: bool) -> None:
+    """A region's first readings should meet its weather. In a new store, one of the two has been misread."""
+    time = store.axis.time
+    if any(((times >= time(s.start)) & (times < time(s.stop))).any() for s in region.main.track.views):
+        return
+    ends = times[0], times[-1], time(region.span.start), time(region.span.stop)
+    first, last, weather_from, weather_to = (iso(end, store.timezone) for end in ends)
+    message = (
+        f"{label}: power ({first} to {last}) and weather ({weather_from} to {weather_to}) "
+        f"do not overlap for {region.name!r}"
+    )
+    if new_store or len(store.regions) == 1:
+        raise SolarBoostError(message)
+    log.warning("%s; the readings are kept, and count once there is weather for them", message)
+
+
+def merge_register(
+    open_store: Transaction, store: Store, change: Change, region: Region, given: TimeSeries
+) -> TimeSeries:
+    """Returns the rows that are new or restated, and those that a corrected file no longer has as NaN."""
+    editor, window = open_store.editor(store, region, "register"), region.capacity.get(0, Window())
+    before = store.register(region.name)
+    changed = _news(store, change, "capacity", region.name, given, _at(before, given.times))
+    withdrawn = _withdrawn(store, change, editor, window, given.times)
+    if len(withdrawn):
+        when = ", ".join(minute(time, store.timezone) for time in withdrawn.time[:3])
+        rows = counted(len(withdrawn), "row")
+        log.warning(
+            "%s: the corrected capacity file lacks %s that it had (%s), taken back now",
+            region.name,
+            rows,
+            when,
+        )
+    for time in withdrawn.time.tolist():
+        window = stacked(window, Layer(None, time, time + 1, (change.number,)))
+    for rows_given in (withdrawn[withdrawn.filled], Rows.of(given.times, given.values.astype(np.float64))):
+        if len(rows_given):
+            window = stacked(window, editor.layer(rows_given, (change.number,)))
+    region.capacity[0] = editor.refreshed(0, window, 0, 0)
+    if restated := int((changed & np.isin(given.times, before.times)).sum()):
+        log.info("%s: %d capacities restated", region.name, restated)
+    times = np.r_[given.times[changed], withdrawn.time]
+    return TimeSeries(
+        np.sort(times), np.r_[given.values[changed], withdrawn.values * np.nan][np.argsort(times)]
+    )
+
+
+def _at(series: TimeSeries, times: np.ndarray) -> np.ndarray:
+    """Its values at exactly those times; NaN where it has none."""
+    out = np.full(len(times), np.nan)
+    _, wanted, found = np.intersect1d(times, series.times, return_indices=True)
+    out[wanted] = series.values[found]
+    return out
+
+
+def _withdrawn(store: Store, change: Change, editor: Editor, window: Window, times: np.ndarray) -> Rows:
+    """The rows that an edited copy of an earlier register file has lost, with what other files say there.
+
+    A file of the same name is an edited copy if it still has the first of those rows, and half of all. So a
+    file that holds only the latest rows takes nothing back.
+    """
+    urls = {file.url for file in change.files if file.url and "capacity" in file.kinds}
+    versions = {c.number for c in store.history if any(f.url in urls and not f.undone for f in c.files)}
+    own = [layer for layer in window.layers if versions & set(layer.changes)]
+    if not own or own[-1].path is None:
+        return Rows.of(times[:0], np.empty(0))
+    last = read_layer(store.root, own[-1])
+    kept = np.isin(last.time, times)
+    standing = editor.rows(window, -np.inf, np.inf)
+    lost = last[~kept & (_at(TimeSeries(standing.time, standing.values), last.time) == last.values)]
+    if not kept[0] or kept.mean() < 0.5 or not len(lost):
+        return lost[:0]
+    rest = tuple(layer for layer in window.layers if not layer.changes or set(layer.changes) - versions)
+    others = editor.rows(Window(rest), -np.inf, np.inf)
+    return Rows.of(lost.time, _at(TimeSeries(others.time, others.values), lost.time))

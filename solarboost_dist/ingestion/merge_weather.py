@@ -1,23 +1,35 @@
-"""Merging new weather into a draft of the store, one window at a time. A gap never erases a value."""
+"""Adding new weather to a draft of the store as layers, one window at a time."""
 
 from __future__ import annotations
 
 import logging
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from solarboost_dist.cluster import connect, run_tasks
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.store import WINDOW_DAYS, Region, Segment, Store, Transaction, write_segment
-from solarboost_dist.times import DAY, Calendar
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.store import (
+    NO_RUN,
+    Change,
+    Choice,
+    Editor,
+    Rows,
+    Store,
+    Transaction,
+    Window,
+    stacked,
+    window_steps,
+)
+from solarboost_dist.store.rows import best, merged, news
+from solarboost_dist.times import DAY, HOUR, minute
 
-from .weather.grids import Grids
-from .weather.runs import NO_RUN
+from .matching import Matched
+from .vetting.weather import Means
 from .weather.source import WeatherSource
+from .weather_rows import RowReader
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,117 +37,192 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 # Above this many values, gridded files are read on a local cluster even if none was asked for.
 LARGE = 200_000_000
-# The most values that are read at a time.
-READ_VALUES = 12_000_000
-# The store remembers the run of this many of its latest days.
-RUN_DAYS = 400
+# The most values that are read at a time, and that wait in memory to be written as one layer for each region.
+READ_VALUES, LAYER_VALUES = 12_000_000, 30_000_000
+# Weather that differs by this part from what should have been final may be another provider's.
+RIVAL_DIFFERENCE = 0.15
 
 
 @dataclass
-class _Window:
-    """One task: all regions within one of the store's windows."""
+class _Target:
+    """One region's window, while it is being changed."""
 
-    weather: WeatherSource
-    store: Store
-    # Each region's grids, as the weather has them.
-    regions: dict[str, Grids]
-    # The window's first step number, and the one after its last.
-    first: int
-    stop: int
-    # As in `Transaction`.
-    present: frozenset[str]
+    editor: Editor
+    window: Window
+    # Days before this time have their readings, so no forecast should restate them.
+    closed_until: int
+    # Every step of the new view, and the rows that are not in a layer yet.
+    view: np.ndarray | None = None
+    waiting: list[Rows] = field(default_factory=list)
 
 
 @dataclass
-class _Outcome:
-    """What a window did for one region."""
+class _Task:
+    """All regions within the store's window of that `number`."""
 
-    # How many steps had any value, and at how many a value replaced another.
-    given: int = 0
+    reader: RowReader
+    number: int
+    change: int
+    targets: dict[str, _Target]
+
+
+@dataclass
+class Outcome:
+    """What the files did to one region, in one window or in all."""
+
+    # For each step that the files have: the mean over the grids, of the run that counts or else the newest.
+    means: list[Means] = field(default_factory=list)
+    # How many steps had values in time for a day-ahead forecast, at how many anything was new, and at how
+    # many the view replaced a value.
+    timely: int = 0
+    new: int = 0
     restated: int = 0
-    # As in `Region`, for the days that changed.
-    run_times: dict[int, int] = field(default_factory=dict)
-    # None if the window stays empty.
-    segment: Segment | None = None
+    # The first variable's sum where it should have been final, and that of the differences from it.
+    final: float = 0.0
+    overruled: float = 0.0
+    # The times of the false zeros.
+    blank: list[int] = field(default_factory=list)
+
+    def __add__(self, other: Outcome) -> Outcome:
+        return Outcome(*(getattr(self, name) + getattr(other, name) for name in vars(self)))
 
 
 def merge_weather(
-    change: Transaction,
+    open_store: Transaction,
     store: Store,
+    change: Change,
     weather: WeatherSource,
-    regions: dict[str, Grids],
+    regions: dict[str, Matched],
     client: Client | None,
-) -> None:
+) -> dict[str, Outcome]:
     """`regions` is from `match_weather`. Tables are always read in this process."""
-    size, step = WINDOW_DAYS * DAY // store.axis.step, weather.step or 0
+    stored = {name: own for name in regions if (own := store.source_of(store.regions[name], change.source))}
+    places = {name: own.coordinates for name, own in stored.items()}
+    reader = RowReader(weather, store.axis, store.variables_of(change.source), regions, places)
+    editors = {
+        name: open_store.editor(store, store.regions[name], "weather", change.source) for name in regions
+    }
+    closed = {name: store.axis.time(store.regions[name].power.span.stop) - 2 * DAY for name in regions}
+    step = weather.step or 0
     reach = np.concatenate([weather.times - step, weather.times, weather.times + step, [weather.end]])
-    numbers = np.unique(store.axis.indices(reach) // size).tolist()
-    windows = [_Window(weather, store, regions, n * size, (n + 1) * size, change.present) for n in numbers]
-    large = len(weather.times) * sum(len(g.points) for g in regions.values()) * len(store.variables) > LARGE
+    tasks = [
+        _Task(
+            reader,
+            number,
+            change.number,
+            {n: _Target(editors[n], own.track.get(number, Window()), closed[n]) for n, own in stored.items()},
+        )
+        for number in np.unique(store.axis.indices(reach) // window_steps(store.axis)).tolist()
+    ]
+    large = len(weather.times) * _step_values(reader) > LARGE
     if not weather.shared_files:
         client = None
     with connect() if client is None and weather.shared_files and large else nullcontext(client) as cluster:
-        needs = [change.witness(), *weather.shared_files] if cluster else []
-        results = run_tasks(cluster, _write, windows, "writing the weather", needs)
-    for name in regions:
-        outcomes = [result[name] for result in results]
-        if not sum(outcome.given for outcome in outcomes):
-            raise SolarBoostError(
-                f"{weather.name}: gives no whole step for {name!r}; if it holds forecast runs, none was "
-                "published early enough (see --issue-time and --delay)"
-            )
-        _record(store.regions[name], outcomes, size)
-
-
-def _record(region: Region, outcomes: list[_Outcome], window_steps: int) -> None:
-    """Put the new segments in place of those of the same windows."""
-    segments = {s.start // window_steps: s for s in [*region.weather, *(o.segment for o in outcomes)] if s}
-    region.weather = [segments[window] for window in sorted(segments)]
-    run_times = region.run_times | {day: at for o in outcomes for day, at in o.run_times.items()}
-    region.run_times = dict(sorted(run_times.items())[-RUN_DAYS:])
-    if restated := sum(outcome.restated for outcome in outcomes):
-        log.info("%s: weather restated at %d steps", region.name, restated)
-
-
-def _write(w: _Window) -> dict[str, _Outcome]:
-    store, weather, axis = w.store, w.weather, w.store.axis
-    # Where the store's variables and grids are among the weather's.
-    variables = [list(weather.variables).index(name) for name in store.variables]
-    order = {name: pd.Index(g.names).get_indexer(store.regions[name].grids) for name, g in w.regions.items()}
-    merged = {name: store.weather(name).read(w.first, w.stop) for name in w.regions}
-    outcomes = {name: _Outcome() for name in w.regions}
-    points = sum(len(grids.points) for grids in w.regions.values())
-    size = max(DAY // axis.step, READ_VALUES // (points * len(variables)))
-    low, high = max(w.first, axis.index(weather.times[0] - DAY)), min(w.stop, axis.index(weather.end + DAY))
-    for start in range(low, high, size):
-        stop = min(start + size, high)
-        read, days = weather.read(axis, start, stop), Calendar(store.timezone).days(axis.times(start, stop))
-        # As in `Region.run_times`.
-        run_times = np.where(read.runs == NO_RUN, -weather.modified, read.runs)
-        for name, grids in w.regions.items():
-            new = grids.means(read.values)[:, order[name]][..., variables]
-            stored_run = pd.Series(days).map(store.regions[name].run_times).fillna(0).to_numpy()
-            outdated = (read.runs != NO_RUN) & (read.runs < stored_run)
-            changed = _merge(merged[name][start - w.first : stop - w.first], new, outdated, outcomes[name])
-            for day in np.unique(days[changed]).tolist():
-                outcomes[name].run_times[day] = int(run_times[changed & (days == day)].max())
-    for name, values in merged.items():
-        region = store.regions[name]
-        outcomes[name].segment = write_segment(
-            store.root, axis, region, w.first, values, store.variables, w.present
-        )
+        needs = [open_store.witness(), *weather.shared_files] if cluster else []
+        results = run_tasks(cluster, _write, tasks, "writing the weather", needs)
+    outcomes = {}
+    for name, own in stored.items():
+        own.track.update({task.number: result[name][0] for task, result in zip(tasks, results)})
+        outcomes[name] = sum((result[name][1] for result in results), Outcome())
+        _report(store, change, weather.name, name, outcomes[name], bool(own.track.views))
     return outcomes
 
 
-def _merge(old: np.ndarray, new: np.ndarray, outdated: np.ndarray, outcome: _Outcome) -> np.ndarray:
-    """Copy `new` into `old`, both step × grid × variable. Returns whether each step changed.
+def _report(store: Store, change: Change, label: str, name: str, outcome: Outcome, has_view: bool) -> None:
+    advice = "see --issue-time and --delay"
+    if not (outcome.means and has_view):
+        raise SolarBoostError(
+            f"{label}: gives no whole step for {name!r}; if it holds forecast runs, none was published early "
+            f"enough ({advice})"
+        )
+    if not outcome.timely:
+        log.warning(
+            "%s: no run for %r was published early enough for a day-ahead forecast (%s)", label, name, advice
+        )
+    if outcome.blank:
+        log.warning(
+            "%s: the irradiance of %r is zero in daylight at %s from %s; they count as missing",
+            *(
+                label,
+                name,
+                counted(len(set(outcome.blank)), "step"),
+                minute(min(outcome.blank), store.timezone),
+            ),
+        )
+    if outcome.restated:
+        log.info("%s: weather restated at %d steps", name, outcome.restated)
+    if outcome.overruled > RIVAL_DIFFERENCE * outcome.final > 0:
+        log.warning(
+            "%s: replaces weather of %r that differs from it by %.0f%%; if it is another provider's, undo it "
+            "and name that with --source",
+            *(label, name, 100 * outcome.overruled / outcome.final),
+        )
+    first, last = int(outcome.means[0].time[0]), int(outcome.means[-1].time[-1]) + store.axis.step
+    since = next((int(means.time[means.changed][0]) for means in outcome.means if means.changed.any()), None)
+    since = since if change.source == store.main_source else None
+    counts = f"{outcome.new - outcome.restated} new, {outcome.restated} restated"
+    source = f" from source {change.source!r}" if store.other_sources else ""
+    period = f"from {minute(first, store.timezone)} to {minute(last, store.timezone)}"
+    change.note(f"weather of {name!r}{source} {period}: {counts}", since)
 
-    Steps that are `outdated` come from an older run than the store's, and only fill gaps.
-    """
-    known = ~np.isnan(old)
-    taken = ~np.isnan(new) & ~(known & outdated[:, None, None])
-    differs = taken & (new != old)
-    outcome.given += int((~np.isnan(new)).any(axis=(1, 2)).sum())
-    outcome.restated += int((differs & known).any(axis=(1, 2)).sum())
-    old[taken] = new[taken]
-    return np.asarray(differs.any(axis=(1, 2)))
+
+def _step_values(reader: RowReader) -> int:
+    """About how many values the files have for one step."""
+    points = sum(len(matched.grids.points) for matched in reader.regions.values())
+    return points * len(reader.variables) * reader.weather.depth
+
+
+def _write(task: _Task) -> dict[str, tuple[Window, Outcome]]:
+    axis, weather, size = task.reader.axis, task.reader.weather, window_steps(task.reader.axis)
+    targets = {name: replace(target, waiting=[]) for name, target in task.targets.items()}
+    outcomes, per_day = {name: Outcome() for name in targets}, DAY // axis.step
+    stride = per_day * max(1, READ_VALUES // (per_day * _step_values(task.reader)))
+    low = max(task.number * size, axis.index(weather.times[0] - DAY))
+    high = min((task.number + 1) * size, axis.index(weather.end + DAY))
+    for start in range(low, high, stride):
+        steps = range(start, min(start + stride, high))
+        for name, rows in task.reader.read(steps.start, steps.stop).items():
+            if len(rows):
+                outcomes[name] += _add(targets[name], task.number, steps, rows)
+        if (
+            steps.stop == high
+            or sum(r.values.size for t in targets.values() for r in t.waiting) > LAYER_VALUES
+        ):
+            for target in (target for target in targets.values() if target.waiting):
+                layer = target.editor.layer(Rows.concatenate(target.waiting), (task.change,))
+                target.window, target.waiting = stacked(target.window, layer), []
+    for target in targets.values():
+        if target.view is not None:
+            target.window = replace(
+                target.window, view=target.editor.segment(task.number * size, target.view)
+            )
+    return {name: (target.window, outcomes[name]) for name, target in targets.items()}
+
+
+def _add(target: _Target, number: int, steps: range, rows: Rows) -> Outcome:
+    """Put the `rows` of some `steps` into the view, and let them wait for a layer."""
+    editor = target.editor
+    if target.view is None:
+        target.view = editor.whole_view(number, target.window)
+    before = editor.rows(target.window, editor.axis.time(steps.start), editor.axis.time(steps.stop))
+    after = merged([before, rows])
+    editor.show(target.view, number, steps, after)
+    target.waiting.append(rows)
+    old, timely, newest = best(Choice().among(before)), best(Choice().among(rows)), best(rows)
+    changed = np.union1d(news(before, after), news(old, shown := best(Choice().among(after))))
+    given = merged([newest[~np.isin(newest.time, timely.time)], timely])
+    outcome = Outcome(
+        [Means.of(given, np.isin(given.time, changed))] if len(given) else [], len(timely), len(changed)
+    )
+    outcome.blank = rows.time[rows.blank & ~np.isin(rows.time, before.time[before.blank])].tolist()
+    shown = shown[np.isin(shown.time, old.time)]
+    differences = np.nan_to_num(np.abs(shown.values - old.values))
+    outcome.restated = int(differences.any(axis=(1, 2)).sum())
+    # A newer run, or a file from another hour, is an ordinary update of a forecast.
+    same_hour = (
+        (old.run != NO_RUN) | (np.abs(shown.made - old.made) < HOUR) | (old.time < target.closed_until)
+    )
+    final = (shown.run == old.run) & same_hour & np.isin(old.time, timely.time)
+    outcome.final = float(np.nansum(np.abs(old.values[final, :, 0])))
+    outcome.overruled = float(differences[final, :, 0].sum())
+    return outcome

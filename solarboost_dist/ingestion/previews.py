@@ -12,6 +12,7 @@ import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, stamps, zone
 
 from .power.owners import UNNAMED
@@ -22,7 +23,6 @@ from .weather import variables
 from .weather.discovery import WeatherFiles, WeatherLike
 from .weather.gridded.fields import Field
 from .weather.gridded.selection import Insufficient
-from .weather.runs import NO_RUN
 from .weather.source import WeatherSource
 
 log = logging.getLogger(__name__)

@@ -62,6 +62,9 @@ class ReadOptions:
         "The store's zone, and that of times without an offset (default UTC).", "TZ"
     )
     step: str | None = _option("The store's time step (default: the power's).", "15min")
+    history_days: str | None = _option(
+        "For how many days the store's changes can be undone (default 30).", "N"
+    )
     encoding: str | None = _option("Encoding of text that is not Unicode.", "NAME")
     separator: str | None = _option("The character between fields, or the word 'tab' or 'space'.", "CHAR")
     decimal: str | None = _option("The decimal mark, where a file leaves it open.", choices=(".", ","))
@@ -110,6 +113,7 @@ class ReadOptions:
         "Local time, the day before, by which a run must be out; or 'latest'.", "HH:MM", "09:00"
     )
     delay: str = _option("How long after its start a forecast run is published.", "6h", "6h")
+    max_lead: str = _option("How far ahead each run is kept, besides the day-ahead weather.", "16d", "16d")
     regions: str | Location | None = _option(
         "GeoJSON, a shapefile, or a table of grids and their regions.", "FILE"
     )
@@ -192,7 +196,7 @@ class ReadOptions:
         Parameters
         ----------
         name : str
-            "resolution" or "grids".
+            "resolution", "grids" or "history_days".
 
         Returns
         -------

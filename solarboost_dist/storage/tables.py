@@ -52,7 +52,8 @@ def as_csv(table: pd.DataFrame) -> str:
 def by_day(forecast: pd.DataFrame, step: int) -> pd.DataFrame:
     """A row for each region and local day: `date, region, p1…p96`, numbered by time elapsed since midnight.
 
-    So a day of 23 hours leaves its last columns empty, and one of 25 hours adds some.
+    So a day of 23 hours leaves its last columns empty, and one of 25 hours adds some. If the forecast has
+    a `basis`, the last column lists all that stood in on that day.
     """
     times = forecast["time"]
     midnight = times.dt.tz_localize(None).dt.normalize()
@@ -60,15 +61,17 @@ def by_day(forecast: pd.DataFrame, step: int) -> pd.DataFrame:
         times.dt.tz, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward"
     )
     slot = ((times - start).dt.total_seconds() // step).astype(int) + 1
-    table = forecast.assign(date=midnight.dt.strftime("%Y-%m-%d"), slot=slot).pivot(
-        index=["date", "region"], columns="slot", values="power"
-    )
-    return (
-        table.reindex(columns=range(1, max(DAY // step, slot.max()) + 1))
-        .add_prefix("p")
-        .rename_axis(columns=None)
-        .reset_index()
-    )
+    steps, keys = forecast.assign(date=midnight.dt.strftime("%Y-%m-%d"), slot=slot), ["date", "region"]
+    table = steps.pivot(index=keys, columns="slot", values="power")
+    table = table.reindex(columns=range(1, max(DAY // step, slot.max()) + 1)).add_prefix("p")
+    if "basis" in steps:
+        stand_ins = (
+            steps[steps["basis"] != "weather"].dropna(subset="basis").drop_duplicates([*keys, "basis"])
+        )
+        table["basis"] = (
+            stand_ins.groupby(keys)["basis"].agg("+".join).reindex(table.index, fill_value="weather")
+        )
+    return table.rename_axis(columns=None).reset_index()
 
 
 def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Location:

@@ -1,18 +1,40 @@
 """The store: weather, readings and registers in Zarr. Nothing outside this package knows its layout."""
 
+from .changes import Change, Extent, GivenFile
 from .datasets import open_store
-from .manifest import WINDOW_DAYS, Region, Segment
-from .reader import SegmentReader, Store
-from .writer import Transaction, transaction, write_segment
+from .editing import Editor, stacked
+from .layers import SegmentReader
+from .listing import history
+from .manifest import WINDOW_DAYS, Layer, Region, Segment, Track, Weather, Window, window_steps
+from .reader import Store
+from .removing import remove
+from .rows import NO_RUN, Choice, Rows
+from .undoing import undo
+from .writer import Transaction, transaction
 
 __all__ = [
+    "NO_RUN",
     "WINDOW_DAYS",
+    "Change",
+    "Choice",
+    "Editor",
+    "Extent",
+    "GivenFile",
+    "Layer",
     "Region",
+    "Rows",
     "Segment",
     "SegmentReader",
     "Store",
+    "Track",
     "Transaction",
+    "Weather",
+    "Window",
+    "history",
     "open_store",
+    "remove",
+    "stacked",
     "transaction",
-    "write_segment",
+    "undo",
+    "window_steps",
 ]

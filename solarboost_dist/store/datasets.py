@@ -9,19 +9,23 @@ import numpy as np
 
 from solarboost_dist.storage import PathLike
 
+from .manifest import Weather
 from .reader import Store
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def open_store(store: PathLike) -> dict[str, xr.Dataset]:
+def open_store(store: PathLike, *, source: str | None = None) -> dict[str, xr.Dataset]:
     """Open a store as xarray datasets. The weather is read only when it is used.
 
     Parameters
     ----------
     store : str or path
         The store's folder, or its s3:// URL.
+    source : str, optional
+        Whose weather to give, on that source's own grids. By default it is the main source's. Regions that
+        have none from it are left out.
 
     Returns
     -------
@@ -40,18 +44,25 @@ def open_store(store: PathLike) -> dict[str, xr.Dataset]:
     {'time': 2880, 'grid': 4, 'feature': 3}
     """
     opened = Store.open(store)
-    return {name: _dataset(opened, name) for name in opened.regions}
+    source = opened.source_name(source)
+    found = {name: opened.source_of(region, source) for name, region in opened.regions.items()}
+    return {
+        name: _dataset(opened, name, source, own)
+        for name, own in found.items()
+        if own and (own.track.views or source == opened.main_source)
+    }
 
 
-def _dataset(store: Store, name: str) -> xr.Dataset:
+def _dataset(store: Store, name: str, source: str, own: Weather) -> xr.Dataset:
     """One region as xarray, with the weather read lazily."""
     import dask
     import dask.array as da
     import xarray as xr
 
-    region, reader = store.region(name), store.weather(name)
-    start, stop = region.span.start, region.span.stop
-    edges = [s.start for s in region.weather] + [stop]
+    region, reader = store.region(name), store.weather(name, source=source)
+    span = own.track.span or store.reading_span(name)
+    start, stop = span.start, span.stop
+    edges = [start, *(view.start for view in own.track.views[1:]), stop]
     parts = [
         da.from_delayed(dask.delayed(reader.read)(a, b), (b - a, *reader.shape), np.float32)
         for a, b in pairwise(edges)
@@ -62,14 +73,14 @@ def _dataset(store: Store, name: str) -> xr.Dataset:
             "weather": (("time", "grid", "feature"), da.concatenate(parts)),
             "power": ("time", store.power(name, start, stop), {"units": "MW"}),
         },
-        {"time": times.astype("datetime64[s]"), "grid": region.grids, "feature": store.variables},
-        {"region": name, "timezone": store.timezone, "units": store.units},
+        {"time": times.astype("datetime64[s]"), "grid": own.grids, "feature": store.variables_of(source)},
+        {"region": name, "timezone": store.timezone, "units": store.other_sources.get(source, store.units)},
     )
-    if region.latitude is not None:
-        data = data.assign_coords(latitude=("grid", region.latitude), longitude=("grid", region.longitude))
+    if own.latitude is not None:
+        data = data.assign_coords(latitude=("grid", own.latitude), longitude=("grid", own.longitude))
     if region.register:
         data["capacity"] = ("time", store.register(name).in_force(times), {"units": "MW"})
-    if region.true_capacity:
+    if region.true_capacity and own is region.main:
         day_starts, truth = store.true_capacity(name)
         data["true_capacity"] = (("block", "grid"), truth, {"units": "MW"})
         data = data.assign_coords(block=day_starts.astype("datetime64[s]"))

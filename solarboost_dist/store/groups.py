@@ -16,37 +16,43 @@ CHUNK_BYTES = 2**20
 FILL = -np.inf
 
 
-def group_path(kind: str, owner: str, times: np.ndarray, values: np.ndarray) -> str:
+def group_path(kind: str, owner: str, *arrays: np.ndarray) -> str:
     """KIND/HASH. The same data of the same `owner` gets the same path, so a rewrite changes nothing."""
     digest = hashlib.sha256(owner.encode())
-    for array in (times, values):
+    for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
     return f"{kind}/{digest.hexdigest()[:20]}"
 
 
 def write_group(
-    root: Location, path: str, times: np.ndarray, values: np.ndarray, labels: dict[str, list[str]]
+    root: Location,
+    path: str,
+    times: np.ndarray,
+    values: np.ndarray,
+    labels: dict[str, list[str]],
+    beside: dict[str, np.ndarray] | None = None,
 ) -> None:
-    """Write `values`, whose first axis is time. `labels` names the other axes, and the items along each."""
+    """Write `values`, whose first axis is time. `labels` names the other axes, and the items along each.
+
+    `beside` are further arrays of whole numbers, with one for each row.
+    """
     import xarray as xr
     from zarr.codecs import BloscCodec, Crc32cCodec
     from zarr.storage import MemoryStore
 
     name = path.split("/")[0]
     coords = {"time": times.astype("datetime64[s]"), **{k: np.array(v, object) for k, v in labels.items()}}
-    data = xr.Dataset({name: (tuple(coords), values)}, coords)
+    along = {key: ("time", numbers.astype(np.int64)) for key, numbers in (beside or {}).items()}
+    data = xr.Dataset({name: (tuple(coords), values)}, coords | along)
     rows = min(len(times), max(1, CHUNK_BYTES // values[0].nbytes))
     codecs = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
     # `_FillValue` is xarray's own marker for missing values. Ours are plain NaN.
     shared = {"compressors": codecs, "_FillValue": None}
+    whole = {"dtype": "int64", "fill_value": np.iinfo(np.int64).min, **shared}
     encoding = {
         name: {"chunks": (rows, *values.shape[1:]), "fill_value": FILL, **shared},
-        "time": {
-            "units": "seconds since 1970-01-01",
-            "dtype": "int64",
-            "fill_value": np.iinfo(np.int64).min,
-            **shared,
-        },
+        "time": {"units": "seconds since 1970-01-01", **whole},
+        **dict.fromkeys(along, whole),
     }
     parts: dict = {}  # Each file's content, by its path in the group.
     data.to_zarr(MemoryStore(parts), mode="w", encoding=encoding, zarr_format=3, consolidated=False)

@@ -1,75 +1,156 @@
-"""The manifest: the one file that says which groups make up a store. docs/formats.md describes it."""
+"""The manifest's records of a region's data. docs/formats.md describes them as they are saved."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
-FORMAT_VERSION = 1
+from solarboost_dist.times import DAY, Axis
+
+FORMAT_VERSION = 2
 KIND = "solarboost-store"
-# Weather is stored in windows of this many days, counted from 1970.
+# Weather and readings are stored in windows of this many days, counted from 1970.
 WINDOW_DAYS = 32
+# The name of a store's first source, if it was given none.
+DEFAULT_SOURCE = "default"
+# A part of the manifest, as JSON holds it.
+Record = dict[str, Any]
 
 
-class SegmentRecord(TypedDict):
-    """A `Segment` as the manifest has it."""
-
-    path: str
-    start: int
-    stop: int
-    digests: list[int]
+def window_steps(axis: Axis) -> int:
+    return WINDOW_DAYS * DAY // axis.step
 
 
-class RegionRecord(TypedDict):
-    """A `Region` as the manifest has it."""
-
-    name: str
-    grids: list[str]
-    latitude: list[float] | None
-    longitude: list[float] | None
-    prior: list[float] | None
-    weather: list[SegmentRecord]
-    power: str | None
-    register: str | None
-    issued: list[tuple[int, int]]
-    true_capacity: str | None
-    true_unit_output: list[SegmentRecord]
-
-
-class Manifest(TypedDict):
-    """The attributes of the store's root group. `Store` explains the fields."""
-
-    kind: str
-    format_version: int
-    timezone: str
-    step_seconds: int
-    phase_seconds: int
-    variables: list[str]
-    units: dict[str, str]
-    regions: list[RegionRecord]
-    retired: dict[str, int]
-
-
-@dataclass
+@dataclass(frozen=True)
 class Segment:
-    """One region's weather inside one window."""
+    """A group with a row for each step from its first to its last."""
 
-    # Of its group.
     path: str
-    # Its first step number, and the one after its last.
+    # Its first step number, and the one after its last. A register has no steps, so there both are 0.
     start: int
     stop: int
-    # One for each UTC day, so that `update` finds restated weather without reading it.
+    # One for each UTC day, so that `update` finds restated data without reading it.
     checksums: list[int]
 
     @classmethod
-    def from_record(cls, record: SegmentRecord) -> Segment:
+    def from_record(cls, record: Record) -> Segment:
         return cls(record["path"], record["start"], record["stop"], record["digests"])
 
-    def record(self) -> SegmentRecord:
+    def record(self) -> Record:
         return {"path": self.path, "start": self.start, "stop": self.stop, "digests": self.checksums}
+
+
+class Layer(NamedTuple):
+    """What one change gave within one window, or took out of it."""
+
+    # Of its group. None if it removes what earlier layers have in its period.
+    path: str | None
+    # Its period, in seconds since 1970. The end is exclusive.
+    start: int
+    end: int
+    # The numbers of the changes that gave exactly this. Without any it is settled, and cannot be undone.
+    changes: tuple[int, ...] = ()
+    # When its files were made, in seconds since 1970; 0 if unknown.
+    made: int = 0
+    # If its group says which run gave each row: the number of rows. Else 0.
+    run_rows: int = 0
+    # Format 1 kept a time for each day instead: pairs of the day's start, and its run's start or minus the
+    # time of its file.
+    issued: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def from_record(cls, record: Record) -> Layer:
+        issued = tuple(map(tuple, record.get("issued", ())))
+        return cls(**record)._replace(changes=tuple(record.get("changes", ())), issued=issued)
+
+    def record(self) -> Record:
+        return {name: value for name, value in self._asdict().items() if value or name in self._fields[:3]}
+
+
+@dataclass(frozen=True)
+class Window:
+    """Layers, oldest first, and the `view` that they add up to: the values that count, if any."""
+
+    layers: tuple[Layer, ...] = ()
+    view: Segment | None = None
+
+    @classmethod
+    def settled(cls, view: Segment, axis: Axis, made: int = 0) -> Window:
+        """One that has nothing but its view."""
+        return cls((Layer(view.path, axis.time(view.start), axis.time(view.stop), made=made),), view)
+
+
+class Track(dict[int, Window]):
+    """One region's readings, its register, or its weather from one source. The keys number the windows."""
+
+    @classmethod
+    def from_record(cls, records: list[Record]) -> Track:
+        return cls(
+            {
+                record["window"]: Window(
+                    tuple(map(Layer.from_record, record["layers"])),
+                    Segment.from_record(record) if "path" in record else None,
+                )
+                for record in records
+            }
+        )
+
+    @classmethod
+    def of_views(cls, views: list[Segment], axis: Axis) -> Track:
+        return cls({view.start // window_steps(axis): Window.settled(view, axis) for view in views})
+
+    def record(self) -> list[Record]:
+        return [
+            {
+                "window": number,
+                **(w.view.record() if w.view else {}),
+                "layers": [x.record() for x in w.layers],
+            }
+            for number, w in sorted(self.items())
+            if w.layers
+        ]
+
+    @property
+    def views(self) -> list[Segment]:
+        """In order of time."""
+        return [window.view for _, window in sorted(self.items()) if window.view]
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [layer for _, window in sorted(self.items()) for layer in window.layers]
+
+    @property
+    def span(self) -> range:
+        """The step numbers from the first with a value to the last. There may be gaps between."""
+        return range(views[0].start, views[-1].stop) if (views := self.views) else range(0)
+
+
+@dataclass
+class Weather:
+    """One region's weather from one source."""
+
+    # Names, in the order of the grid axis. Then, for each grid, degrees north and east if known.
+    grids: list[str]
+    latitude: list[float] | None = None
+    longitude: list[float] | None = None
+    track: Track = field(default_factory=Track)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Weather:
+        track = Track.from_record(record["weather"])
+        return cls(record["grids"], record["latitude"], record["longitude"], track)
+
+    def record(self) -> Record:
+        place = {"grids": self.grids, "latitude": self.latitude, "longitude": self.longitude}
+        return place | {"weather": self.track.record()}
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        """grid × (latitude, longitude) in degrees."""
+        return None if self.latitude is None else np.array([self.latitude, self.longitude]).T
 
 
 @dataclass
@@ -77,71 +158,86 @@ class Region:
     """What a store holds of one region."""
 
     name: str
-    # Names, in the order of the weather's grid axis. Then, for each grid, degrees north and east if known.
-    grids: list[str]
-    latitude: list[float] | None = None
-    longitude: list[float] | None = None
+    # From the store's main source. Its grids are the region's.
+    main: Weather
+    # From its other sources, by name.
+    others: dict[str, Weather] = field(default_factory=dict)
+    power: Track = field(default_factory=Track)
+    # It has one window, number 0.
+    capacity: Track = field(default_factory=Track)
     # Each grid's share before any reading is seen, from `--sites`; None for equal shares.
     starting_shares: list[float] | None = None
-    # In order of time.
-    weather: list[Segment] = field(default_factory=list)
-    # The paths of the groups with its readings and its register, if it has them.
-    power: str | None = None
-    register: str | None = None
-    # For recent local days, by number: when the run began that gave their weather, in seconds since 1970.
-    # Weather that names no run has its file's time instead. That is negative, so that any run counts as
-    # newer.
-    run_times: dict[int, int] = field(default_factory=dict)
+    # Other names that it has had. Files and models may still use them.
+    aliases: list[str] = field(default_factory=list)
+    # The number of the change that added it; 0 if unknown.
+    added: int = 0
     # The truth, which only a simulated store has: the path of a group, and segments like the weather's.
     true_capacity: str | None = None
     true_unit_output: list[Segment] = field(default_factory=list)
 
     @classmethod
-    def from_record(cls, record: RegionRecord) -> Region:
+    def from_record(cls, record: Record) -> Region:
         return cls(
             name=record["name"],
-            grids=record["grids"],
-            latitude=record.get("latitude"),
-            longitude=record.get("longitude"),
-            starting_shares=record.get("prior"),
-            weather=[Segment.from_record(segment) for segment in record["weather"]],
-            power=record.get("power"),
-            register=record.get("register"),
-            run_times=dict(record["issued"]),
-            true_capacity=record.get("true_capacity"),
+            main=Weather.from_record(record),
+            others={name: Weather.from_record(own) for name, own in record["sources"].items()},
+            power=Track.from_record(record["power"]),
+            capacity=Track.from_record(record["register"]),
+            starting_shares=record["prior"],
+            aliases=record["aliases"],
+            added=record["added"],
+            true_capacity=record["true_capacity"],
             true_unit_output=[Segment.from_record(segment) for segment in record["true_unit_output"]],
         )
 
-    def record(self) -> RegionRecord:
+    def record(self) -> Record:
         return {
             "name": self.name,
-            "grids": self.grids,
-            "latitude": self.latitude,
-            "longitude": self.longitude,
+            **self.main.record(),
+            "sources": {name: own.record() for name, own in self.others.items()},
+            "power": self.power.record(),
+            "register": self.capacity.record(),
             "prior": self.starting_shares,
-            "weather": [segment.record() for segment in self.weather],
-            "power": self.power,
-            "register": self.register,
-            "issued": sorted(self.run_times.items()),
+            "aliases": self.aliases,
+            "added": self.added,
             "true_capacity": self.true_capacity,
             "true_unit_output": [segment.record() for segment in self.true_unit_output],
         }
 
     @property
-    def span(self) -> range:
-        """The step numbers from the first with weather to the last. There may be gaps between."""
-        return range(self.weather[0].start, self.weather[-1].stop) if self.weather else range(0)
+    def grids(self) -> list[str]:
+        return self.main.grids
+
+    @property
+    def latitude(self) -> list[float] | None:
+        return self.main.latitude
 
     @property
     def coordinates(self) -> np.ndarray | None:
-        """grid × (latitude, longitude) in degrees."""
-        return None if self.latitude is None else np.array([self.latitude, self.longitude]).T
+        return self.main.coordinates
 
-    def weather_made(self, day: int) -> int | None:
-        """When that day's weather was made: its run's start, or its file's time. None if unknown."""
-        return abs(self.run_times[day]) if day in self.run_times else None
+    @property
+    def span(self) -> range:
+        """That of its main weather."""
+        return self.main.track.span
+
+    @property
+    def register(self) -> str | None:
+        """The path of its register's group, if it has one."""
+        return next((view.path for view in self.capacity.views), None)
+
+    def tracks(self) -> Iterator[Track]:
+        yield from (self.main.track, self.power, self.capacity)
+        yield from (own.track for own in self.others.values())
+
+    @property
+    def has_data(self) -> bool:
+        """False after `remove --region`. Its layers then stay for as long as that can be undone."""
+        return any(window.view for track in self.tracks() for window in track.values())
 
     def paths(self) -> set[str]:
         """Of all its groups."""
-        groups = [self.power, self.register, self.true_capacity]
-        return {s.path for s in self.weather + self.true_unit_output} | {g for g in groups if g}
+        found = [self.true_capacity, *(segment.path for segment in self.true_unit_output)]
+        for window in (window for track in self.tracks() for window in track.values()):
+            found += [window.view.path if window.view else None, *(layer.path for layer in window.layers)]
+        return {path for path in found if path}

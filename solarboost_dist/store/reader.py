@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import zlib
 from dataclasses import dataclass, field, replace
 
@@ -11,40 +12,12 @@ from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.storage import Location, PathLike, check_format
 from solarboost_dist.times import DAY, Axis, TimeSeries
 
+from . import format1
+from .changes import HISTORY_DAYS, Change
 from .groups import METADATA, read_array
-from .manifest import FORMAT_VERSION, KIND, Manifest, Region, Segment
-
-
-@dataclass(frozen=True)
-class SegmentReader:
-    """Reads one region's array by step number. Small enough to send with every task."""
-
-    root: Location
-    segments: list[Segment]
-    # Of one step: (grids, variables) for weather.
-    shape: tuple[int, ...]
-    # Which of the stored variables to return, if not all.
-    columns: list[int] | None = None
-
-    def within(self, start: int, stop: int) -> SegmentReader:
-        """A smaller copy, which knows only the segments that touch the steps `start` to `stop`."""
-        return replace(self, segments=[s for s in self.segments if s.start < stop and s.stop > start])
-
-    def witnesses(self) -> list[Location]:
-        """A file of the newest group, if any.
-
-        A worker that cannot see it lacks the store, or has an old copy.
-        """
-        return [self.root / segment.path / METADATA for segment in self.segments[-1:]]
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Steps `start` to `stop`, NaN where the store has none."""
-        out = np.full((stop - start, *self.shape), np.nan, np.float32)
-        for segment in self.within(start, stop).segments:
-            low, high = max(start, segment.start), min(stop, segment.stop)
-            rows = slice(low - segment.start, high - segment.start)
-            out[low - start : high - start] = read_array(self.root, segment.path, rows=rows)
-        return out if self.columns is None else out[..., self.columns]
+from .layers import SegmentReader, read_layers
+from .manifest import DEFAULT_SOURCE, FORMAT_VERSION, KIND, Layer, Record, Region, Track, Weather
+from .rows import Choice, best
 
 
 @dataclass
@@ -54,17 +27,32 @@ class Store:
     root: Location
     timezone: str
     axis: Axis
-    # The weather's variables in the order of its last axis, and the units of those that have one.
+    # The main source's variables in the order of the weather's last axis, and the units of those with one.
     variables: list[str]
     units: dict[str, str] = field(default_factory=dict)
+    # Those that have data, and those that `remove` has emptied or that `only` hides.
     regions: dict[str, Region] = field(default_factory=dict)
+    removed: dict[str, Region] = field(default_factory=dict)
+    # The source that models are trained on. For each of the others: its variables in order, with their units.
+    main_source: str = DEFAULT_SOURCE
+    other_sources: dict[str, dict[str, str]] = field(default_factory=dict)
+    # The changes of the last `history_days`, oldest first, and the highest number ever given to one.
+    history: list[Change] = field(default_factory=list)
+    history_days: float = HISTORY_DAYS
+    last_change: int = 0
     # The paths of replaced groups, and when each was replaced. Running readers may still want them.
     retired: dict[str, int] = field(default_factory=dict)
-    # For replaying the past: readings and register rows from these times on are hidden.
+    # Of the manifest that was read. In format 1, `unsplit` has the path of each region's readings.
+    format_version: int = FORMAT_VERSION
+    unsplit: dict[str, str] = field(default_factory=dict)
+    # For replaying the past. Readings and register rows from these times on are hidden, and so are the
+    # changes from number `changes_until` on. `choice` says which runs give the weather.
     readings_until: float = np.inf
     register_until: float = np.inf
-    # The series read so far, by group. Groups never change, and one command asks for each many times.
-    _cache: dict[str, TimeSeries] = field(default_factory=dict, compare=False, repr=False)
+    changes_until: float = np.inf
+    choice: Choice = Choice()
+    # The series read so far, by path. Groups never change, and one command asks for each many times.
+    _cache: dict[str, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def open(cls, path: PathLike | Store) -> Store:
@@ -86,14 +74,26 @@ class Store:
             return None
         check_format(root, record.get("format_version"), FORMAT_VERSION)
         try:
-            regions = {r["name"]: Region.from_record(r) for r in record["regions"]}
-            axis = Axis(record["step_seconds"], record["phase_seconds"])
-            names, units = record["variables"], record["units"]
-            return cls(root, record["timezone"], axis, names, units, regions, record["retired"])
+            return cls.from_manifest(root, record)
         except (KeyError, TypeError) as error:
             raise SolarBoostError(f"{root / METADATA}: is damaged ({error!r})") from error
 
-    def manifest(self) -> Manifest:
+    @classmethod
+    def from_manifest(cls, root: Location, record: Record) -> Store:
+        axis, tz = Axis(record["step_seconds"], record["phase_seconds"]), record["timezone"]
+        store = cls(root, tz, axis, record["variables"], record["units"], retired=record["retired"])
+        store.format_version = record["format_version"]
+        if store.format_version == 1:
+            store.regions = {r["name"]: format1.region_of(r, axis, tz) for r in record["regions"]}
+            store.unsplit = {r["name"]: r["power"] for r in record["regions"] if r.get("power")}
+            return store
+        store.set_regions([Region.from_record(own) for own in record["regions"]])
+        store.main_source, store.other_sources = record["main_source"], record["other_sources"]
+        store.history = [Change.from_record(change) for change in record["history"]]
+        store.history_days, store.last_change = record["history_days"], record["last_change"]
+        return store
+
+    def manifest(self) -> Record:
         """What `find` reads."""
         return {
             "kind": KIND,
@@ -103,68 +103,205 @@ class Store:
             "phase_seconds": self.axis.phase,
             "variables": self.variables,
             "units": self.units,
-            "regions": [region.record() for region in self.regions.values()],
+            "main_source": self.main_source,
+            "other_sources": self.other_sources,
+            "regions": [region.record() for region in self.all_regions],
+            "history": [change.record() for change in self.history],
+            "history_days": self.history_days,
+            "last_change": self.last_change,
             "retired": self.retired,
         }
 
+    def copy(self) -> Store:
+        """One that can be changed without changing this. Windows never change, so they are shared."""
+        shared = {
+            id(window): window for r in self.all_regions for track in r.tracks() for window in track.values()
+        }
+        return copy.deepcopy(self, {**shared, id(self._cache): self._cache})
+
+    @property
+    def all_regions(self) -> list[Region]:
+        """The removed ones too, in the order in which they were added."""
+        return sorted([*self.regions.values(), *self.removed.values()], key=lambda region: region.added)
+
+    def set_regions(self, regions: list[Region]) -> None:
+        """Sort these into `regions` and `removed`. One without any layer is forgotten."""
+        self.regions = {region.name: region for region in regions if region.has_data}
+        self.removed = {
+            r.name: r for r in regions if not r.has_data and any(track.layers for track in r.tracks())
+        }
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a region of a draft another name, if it is there. It keeps the old one as an alias."""
+        regions = self.all_regions
+        if (region := next((r for r in regions if r.name == old), None)) is None:
+            return
+        if any(other.name == new for other in regions):
+            raise SolarBoostError(f"{self.root}: cannot rename {old!r}, as there is already a region {new!r}")
+        region.name, region.aliases = new, [alias for alias in (*region.aliases, old) if alias != new]
+        self.set_regions(regions)
+
+    def paths(self) -> set[str]:
+        """Of all the groups and files that it needs."""
+        records = {change.records for change in self.history if change.records}
+        return records.union(self.unsplit.values(), *(region.paths() for region in self.all_regions))
+
     def region(self, name: str) -> Region:
         if name not in self.regions:
-            raise SolarBoostError(f"{self.root}: has no region {name!r}; it has {some(self.regions)}")
+            raise SolarBoostError(
+                f"{self.root}: has no region {name!r}; it has {some(self.regions) or 'none'}"
+            )
         return self.regions[name]
 
     def only(self, names: list[str]) -> Store:
         """The same store, showing only these regions."""
-        return replace(self, regions={name: self.region(name) for name in names})
+        hidden = {name: region for name, region in self.regions.items() if name not in names}
+        return replace(
+            self, regions={name: self.region(name) for name in names}, removed=self.removed | hidden
+        )
 
-    def weather(self, name: str, variables: list[str] | None = None) -> SegmentReader:
-        """Reads time × grid × variable, with all variables or only those named."""
-        region = self.region(name)
-        same = variables is None or variables == self.variables
-        columns = None if same else [self.variables.index(v) for v in variables or []]
-        return SegmentReader(self.root, region.weather, (len(region.grids), len(self.variables)), columns)
+    def with_hidden_regions(self) -> Store:
+        """The inverse of `only`."""
+        return replace(
+            self, regions=self.regions | {name: r for name, r in self.removed.items() if r.has_data}
+        )
+
+    def known_at(self, now: int, late: bool = False) -> Store:
+        """With only the readings that had ended, the register rows in force and the runs published by then.
+
+        `late` is as in `Choice`.
+        """
+        ended = now - self.axis.step + 1
+        return replace(self, readings_until=ended, register_until=now + 1, choice=Choice(now, late))
+
+    @property
+    def sources(self) -> list[str]:
+        return [self.main_source, *self.other_sources]
+
+    def source_name(self, name: str | None) -> str:
+        """`name` if the store has that source, or the main one for None."""
+        if name is not None and name not in self.sources:
+            raise SolarBoostError(f"{self.root}: has no source {name!r}; it has {some(self.sources)}")
+        return name or self.main_source
+
+    def variables_of(self, source: str | None) -> list[str]:
+        return list(self.other_sources.get(source or "", self.variables))
+
+    def source_of(self, region: Region, source: str | None) -> Weather | None:
+        """The region's weather from that source, by default the main one; None if it has none."""
+        return region.main if source in (None, self.main_source) else region.others.get(source or "")
+
+    def _visible(self, layers: tuple[Layer, ...]) -> list[Layer]:
+        return [x for x in layers if not x.changes or x.changes[0] < self.changes_until]
+
+    def _reader(self, track: Track, shape: tuple[int, ...], by_layers: bool = False) -> SegmentReader:
+        """It reads the views, except in windows where replaying the past could give something else."""
+        reader = SegmentReader(self.root, self.axis, [], shape, choice=self.choice)
+        for _, window in sorted(track.items()):
+            layers = self._visible(window.layers)
+            other_runs = self.choice != Choice() and any(x.run_rows or x.issued for x in layers)
+            if by_layers or other_runs or len(layers) < len(window.layers):
+                reader.layers.extend(layers)
+            elif window.view:
+                reader.segments.append(window.view)
+        return reader
+
+    def weather(
+        self,
+        name: str,
+        variables: list[str] | None = None,
+        source: str | None = None,
+        by_layers: bool = False,
+    ) -> SegmentReader:
+        """Reads time × grid × variable, with all variables or only those named.
+
+        With `by_layers`, its `rows` tell where each value came from.
+        """
+        own, stored = self.source_of(self.region(name), source), self.variables_of(source)
+        assert own is not None
+        reader = self._reader(own.track, (len(own.grids), len(stored)), by_layers)
+        same = variables is None or variables == stored
+        return reader if same else replace(reader, columns=[stored.index(v) for v in variables or []])
 
     def true_unit_output(self, name: str) -> SegmentReader:
         """In a simulated store, reads time × grid."""
         region = self.region(name)
-        return SegmentReader(self.root, region.true_unit_output, (len(region.grids),))
+        return SegmentReader(self.root, self.axis, region.true_unit_output, (len(region.grids),))
 
-    def _series(self, path: str | None, until: float = np.inf, least: int = 0) -> TimeSeries:
-        """A group's rows before the time `until`, and in any case its first `least`."""
-        if path is None:
-            return TimeSeries(np.empty(0, np.int64), np.empty(0))
+    def _series(self, path: str) -> TimeSeries:
+        """A copy of all of a group's rows."""
         if path not in self._cache:
-            self._cache[path] = TimeSeries(read_array(self.root, path, "time"), read_array(self.root, path))
-        times, values = self._cache[path]
-        shown = max(least, int(np.searchsorted(times, until)))
-        return TimeSeries(times[:shown].copy(), values[:shown].copy())
+            self._cache[f"{path}/time"] = read_array(self.root, path, "time")
+            self._cache[path] = read_array(self.root, path)
+        return TimeSeries(self._cache[f"{path}/time"].copy(), self._cache[path].copy())
 
-    def readings(self, name: str) -> TimeSeries:
-        """The region's output in MW, at each step that has a reading."""
-        return self._series(self.region(name).power, self.readings_until)
+    def _shown(self, stop: int) -> int:
+        """The step number `stop`, or that of the first hidden reading if it is earlier."""
+        return stop if self.readings_until == np.inf else min(stop, self.axis.index(self.readings_until))
 
     def power(self, name: str, start: int, stop: int) -> np.ndarray:
         """MW at steps `start` to `stop`, NaN without a reading."""
-        times, values = self.readings(name)
-        steps = self.axis.indices(times)
-        inside = (steps >= start) & (steps < stop)
-        out = np.full(max(stop - start, 0), np.nan)
-        out[steps[inside] - start] = values[inside]
+        out, shown = np.full(max(stop - start, 0), np.nan), max(self._shown(stop), start)
+        if name in self.unsplit:
+            times, values = self._series(self.unsplit[name])
+            steps = self.axis.indices(times)
+            inside = (steps >= start) & (steps < shown)
+            out[steps[inside] - start] = values[inside]
+        else:
+            out[: shown - start] = self._reader(self.region(name).power, ()).read(start, shown, self._cache)
         return out
+
+    def _reading_spans(self, name: str) -> list[range]:
+        """Ranges of step numbers, in order, that hold all of the region's readings."""
+        if name in self.unsplit:
+            first, last = self.axis.indices(self._series(self.unsplit[name]).times[[0, -1]])
+            return [range(first, last + 1)]
+        return [range(view.start, view.stop) for view in self.region(name).power.views]
+
+    def reading_span(self, name: str) -> range:
+        """The step numbers from the region's first reading to its last, hidden ones included."""
+        spans = self._reading_spans(name)
+        return range(spans[0].start, spans[-1].stop) if spans else range(0)
+
+    def _readings_in(self, name: str, steps: range) -> TimeSeries:
+        values = self.power(name, steps.start, steps.stop)
+        return TimeSeries(
+            self.axis.times(steps.start, steps.stop)[np.isfinite(values)], values[np.isfinite(values)]
+        )
+
+    def readings(self, name: str) -> TimeSeries:
+        """The region's output in MW, at each step that has a reading. This reads them all."""
+        return self._readings_in(name, self.reading_span(name))
+
+    def last_reading(self, name: str) -> int | None:
+        """When the region's last reading starts; None if it has none."""
+        for steps in reversed(self._reading_spans(name)):
+            if len(times := self._readings_in(name, steps).times):
+                return int(times[-1])
+        return None
 
     def register(self, name: str) -> TimeSeries:
         """The region's registered MW, as it was given. Each value holds until the next."""
-        return self._series(self.region(name).register, self.register_until, least=1)
+        region = self.region(name)
+        if region.register is None:
+            return TimeSeries(np.empty(0, np.int64), np.empty(0))
+        times, values = self._series(region.register)
+        if len(layers := self._visible(region.capacity[0].layers)) < len(region.capacity[0].layers):
+            rows = best(read_layers(self.root, layers, (), -np.inf, np.inf))
+            times, values = (rows.time, rows.values) if len(rows) else (times, values)
+        shown = max(1, int(np.searchsorted(times, self.register_until)))
+        return TimeSeries(times[:shown], values[:shown])
 
     def true_capacity(self, name: str) -> TimeSeries:
         """In a simulated store: when each day starts, and day × grid MW."""
-        return self._series(self.region(name).true_capacity)
+        return self._series(self.region(name).true_capacity or "")
 
     def weather_checksums(self, name: str, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """For each period from `starts` to `ends` in seconds, a checksum of the UTC days that it touches."""
         by_day: dict[int, int] = {}
-        for segment in self.region(name).weather:
+        for segment in self.region(name).main.track.views:
             by_day.update(enumerate(segment.checksums, self.axis.time(segment.start) // DAY))
-        spans = zip(starts // DAY, (ends - 1) // DAY + 1)
+        spans = zip((starts // DAY).tolist(), ((ends - 1) // DAY + 1).tolist())
         return np.array(
             [zlib.crc32(repr([by_day.get(d) for d in range(a, b)]).encode()) for a, b in spans], np.uint32
         )

@@ -2,57 +2,31 @@
 
 from __future__ import annotations
 
-import copy
 import time
 import uuid
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from solarboost_dist.errors import ClusterError, SolarBoostError
 from solarboost_dist.storage import Location, LockedFolder, PathLike, after_failure, tidying, writing
-from solarboost_dist.times import DAY, Axis
+from solarboost_dist.times import DAY
 
+from .changes import Change
+from .editing import Editor
 from .groups import METADATA, group_path, write_group
-from .manifest import Region, Segment
+from .manifest import FORMAT_VERSION, Region, Track, Window, window_steps
 from .reader import Store
+from .rows import Rows
 
-GROUPS = ("weather", "power", "register", "true_capacity", "true_unit_output")
+# The folders of groups, and that of the files which `Change.records` names.
+RECORDS = "records"
+GROUPS = ("weather", "power", "register", "true_capacity", "true_unit_output", RECORDS)
 WITNESS = ".witness-"
 KEEP_RETIRED_SECONDS = DAY
 WAIT_SECONDS = 10.0
-
-
-def write_segment(
-    root: Location,
-    axis: Axis,
-    region: Region,
-    start: int,
-    values: np.ndarray,
-    variables: list[str] | None,
-    present: frozenset[str] = frozenset(),
-) -> Segment | None:
-    """Write the steps from number `start` on, as weather or, if `variables` is None, as true unit output.
-
-    Empty steps at both ends are dropped, and the result is None if all are empty. Any worker may call this,
-    because nothing refers to the group before the commit. `present` is that of the `Transaction`.
-    """
-    filled = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).all(axis=1))
-    if not len(filled):
-        return None
-    values = np.ascontiguousarray(values[filled[0] : filled[-1] + 1], np.float32)
-    values = np.where(np.isnan(values), np.float32(np.nan), values)  # One bit pattern for NaN.
-    start += int(filled[0])
-    times = axis.times(start, start + len(values))
-    labels = {"grid": region.grids} | ({} if variables is None else {"feature": variables})
-    name = "true_unit_output" if variables is None else "weather"
-    path = group_path(name, repr((region.name, labels)), times, values)
-    if path not in present:
-        write_group(root, path, times, values, labels)
-    days = np.split(values, np.flatnonzero(np.diff(times // DAY)) + 1)
-    return Segment(path, start, start + len(values), [zlib.crc32(day.data) for day in days])
 
 
 class Transaction:
@@ -62,7 +36,9 @@ class Transaction:
         self.root, self._locked, self._may_change = locked.folder, locked, append or overwrite
         self.before = Store.find(self.root)
         # The paths of the groups in use. They need not be written again, and must not be.
-        self.present = frozenset(_paths(self.before) if self.before else ())
+        self.present = frozenset(self.before.paths() if self.before else ())
+        # Those too that this process has written since.
+        self._written = set(self.present)
         # The groups that the manifest names; None while that is not known for certain.
         self._needed: set[str] | None = {*self.present, *(self.before.retired if self.before else ())}
         if self.before is None and not locked.start_first(GROUPS):
@@ -88,29 +64,91 @@ class Transaction:
         return file
 
     def draft(self) -> Store:
-        """A copy of the store, to be changed and then given to `commit`."""
+        """A copy of the store in the present format, to be changed and then given to `commit`."""
         assert self.before is not None
-        return copy.deepcopy(self.before)
+        store = replace(self.before.copy(), format_version=FORMAT_VERSION, unsplit={})
+        for name in self.before.unsplit:
+            self.write_series(store, "power", store.regions[name], *self.before.readings(name))
+        return store
 
-    def write_series(self, kind: str, region: Region, times: np.ndarray, values: np.ndarray) -> None:
-        """Give the `region` of a draft new data of one `kind`: power, register or true_capacity."""
-        times, values = times.astype(np.int64), values.astype(np.float64)
-        path = group_path(kind, region.name, times, values)
+    def begin(self, store: Store, action: str, morning: int | None = None) -> Change:
+        """Add a change to the history of a draft."""
+        store.last_change += 1
+        store.history.append(Change(store.last_change, int(time.time()), action, morning=morning))
+        return store.history[-1]
+
+    def editor(self, store: Store, region: Region, kind: str, source: str | None = None) -> Editor:
+        """For a region's groups of one `kind`. `source` is for weather, and by default the main one."""
+        labels = {"grid": region.grids} if kind == "true_unit_output" else {}
+        if kind == "weather" and (own := store.source_of(region, source)):
+            labels = {"grid": own.grids, "feature": store.variables_of(source)}
+        return Editor(self.root, store.axis, kind, region.name, labels, self._written)
+
+    def tracks(self, store: Store, region: Region) -> Iterator[tuple[Track, Editor, str | None]]:
+        """Each of the region's tracks, with its editor and, if it is weather, its source."""
+        yield region.power, self.editor(store, region, "power"), None
+        yield region.capacity, self.editor(store, region, "register"), None
+        for source in store.sources:
+            if own := store.source_of(region, source):
+                yield own.track, self.editor(store, region, "weather", source), source
+
+    def write_series(
+        self, store: Store, kind: str, region: Region, times: np.ndarray, values: np.ndarray
+    ) -> None:
+        """Replace a region's "power", "register" or "true_capacity" in a draft, without any history."""
+        rows, editor = Rows.of(times, values.astype(np.float64)), self.editor(store, region, kind)
+        if kind == "true_capacity":
+            region.true_capacity = group_path(kind, region.name, rows.time, rows.values)
+            if region.true_capacity not in self.present:
+                write_group(self.root, region.true_capacity, rows.time, rows.values, {"grid": region.grids})
+        elif kind == "register":
+            region.capacity = Track({0: editor.refreshed(0, Window((editor.layer(rows, ()),)), 0, 0)})
+        else:
+            steps, size, views = store.axis.indices(rows.time), window_steps(store.axis), []
+            for number in np.unique(steps // size).tolist():
+                view, inside = np.full(size, np.nan), steps // size == number
+                view[steps[inside] % size] = rows.values[inside]
+                views.append(editor.segment(number * size, view))
+            region.power = Track.of_views([view for view in views if view], store.axis)
+
+    def write_records(self, data: bytes) -> str:
+        """Save a file for `Change.records`, and return its path."""
+        path = group_path(RECORDS, "", np.frombuffer(data, np.uint8))
         if path not in self.present:
-            write_group(self.root, path, times, values, {"grid": region.grids} if values.ndim > 1 else {})
-        setattr(region, kind, path)
+            (self.root / path).write(data)
+        return path
+
+    def _settle(self, store: Store, now: int) -> None:
+        """Forget the changes that are too old to undo, and join their layers."""
+        young = [c.number for c in store.history if now - c.time <= store.history_days * DAY]
+        oldest = min(young, default=store.last_change + 1)
+        if store.history and store.history[0].number < oldest:
+            store.history = [change for change in store.history if change.number >= oldest]
+            for region in store.all_regions:
+                for track, editor, _ in self.tracks(store, region):
+                    track.update({number: editor.settled(window, oldest) for number, window in track.items()})
+        store.set_regions(store.all_regions)
+        for region in store.all_regions:
+            region.others = {name: own for name, own in region.others.items() if own.track.layers}
+        store.other_sources = {
+            name: variables
+            for name, variables in store.other_sources.items()
+            if any(name in region.others for region in store.all_regions)
+        }
 
     def commit(self, store: Store) -> bool:
         """Publish `store`; return whether it differs from what was there."""
-        if store == self.before:
+        if self.before and _same_data(store, self.before):
             return False
         if self.before and not self._may_change:
             raise self._occupied()
-        now, used = int(time.time()), _paths(store)
+        now = int(time.time())
+        self._settle(store, now)
+        used = store.paths()
         retired = dict.fromkeys(self.present, now) | (self.before.retired if self.before else {})
         store.retired = {p: t for p, t in retired.items() if p not in used and now - t < KEEP_RETIRED_SECONDS}
         for path in sorted(used - self.present):
-            if not (self.root / path / METADATA).is_file():
+            if not path.startswith(RECORDS) and not (self.root / path / METADATA).is_file():
                 raise ClusterError(
                     f"{self.root}: the group {path} was written, but is not there; "
                     "every worker must write to this same store. Nothing was changed"
@@ -120,7 +158,7 @@ class Transaction:
 
     def _write_manifest(self, store: Store, used: set[str]) -> None:
         group = {"zarr_format": 3, "node_type": "group"}
-        for kind in {path.split("/")[0] for path in used}:
+        for kind in sorted({path.split("/")[0] for path in used} - {RECORDS}):
             (self.root / kind / METADATA).write_json(group)
         # A write that fails may still have landed, so until it returns either manifest may be in force.
         self._needed = None
@@ -143,8 +181,13 @@ class Transaction:
                 self._locked.delete(name)
 
 
-def _paths(store: Store) -> set[str]:
-    return set().union(*(region.paths() for region in store.regions.values()))
+def _same_data(one: Store, other: Store) -> bool:
+    """Whether two stores differ only in when they were written."""
+    untimed = [
+        replace(s, retired={}, history=[replace(change, time=0) for change in s.history])
+        for s in (one, other)
+    ]
+    return untimed[0].manifest() == untimed[1].manifest()
 
 
 @contextmanager

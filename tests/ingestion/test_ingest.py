@@ -55,7 +55,7 @@ def test_restated_readings_replace_the_old_and_are_counted(tmp_path, data):
     [
         ("weather", lambda t: t.drop(columns="temperature"), "lacks the variable 'temperature'"),
         ("weather", lambda t: t.assign(wind=1), "has the variable 'wind'"),
-        ("weather", lambda t: t.query("grid != 'g01'"), "lacks the grid 'g01'"),
+        ("weather", lambda t: t.query("grid == 'g00'"), "lacks the grid 'g01'"),
         ("weather", lambda t: t.assign(latitude=t["latitude"] + 1), "other coordinates"),
         ("weather", lambda t: t.drop(columns="time"), "no 'time' column"),
         ("weather", lambda t: pd.concat([t, t.tail(1).assign(temperature=1)]), "duplicated"),

@@ -45,7 +45,7 @@ def test_a_seeded_part_of_the_sweep(where, name, scheduler, tmp_path):
             "out/forecast.csv"
             if "job" in name
             else "store/zarr.json"
-            if name in INGESTS
+            if name in (*INGESTS, "undo")
             else "model/index.json"
         )
         (commit,) = [

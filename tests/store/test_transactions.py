@@ -1,12 +1,13 @@
 """A store changes wholly or not at all, and only for one writer."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 
 import pytest
-from helpers import assert_same, between, contents, flags, refused, snapshot, tables
+from helpers import ROOT, assert_same, contents, flags, refused, snapshot, tables
 
 import solarboost_dist as sb
 from solarboost_dist.store import transaction, writer
@@ -54,12 +55,16 @@ for line in sys.stdin:
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_kill_at_any_write_leaves_the_old_store_or_the_new(tmp_path):
-    data, store = tables(6), tmp_path / "s"
-    sb.ingest(tmp_path / "whole", **data)
-    sb.ingest(store, **{k: between(v, end="2024-03-04") for k, v in data.items()})
-    old, new = contents(store), contents(tmp_path / "whole")
-    files = flags(tmp_path, weather=data["weather"], power=data["power"])[1::2]
+def test_a_kill_at_any_write_of_the_first_change_to_format_1_leaves_the_old_store_or_the_new(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/format1-job.tar.gz", tmp_path, filter="data")
+    old = contents(store := tmp_path / "store")
+    weather = tables(2, {"town": 1}, start="2024-04-07", latitude=40)["weather"]
+    weather = weather.drop(columns=["temperature", "cloud_cover"])
+    files = flags(tmp_path, weather=weather)[1], tmp_path / "inbox/power.csv"
+    sb.ingest(
+        whole := shutil.copytree(store, tmp_path / "whole"), weather=files[0], power=files[1], append=True
+    )
+    new = contents(whole)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", KILLED, store, *files], **pipes) as killer:
         for writes in range(0, 300, 3):
@@ -67,7 +72,7 @@ def test_a_kill_at_any_write_leaves_the_old_store_or_the_new(tmp_path):
             if (code := int(killer.stdout.readline())) != -signal.SIGKILL:
                 break
             found = contents(store)
-            assert_same(found, old if found["north"].sizes == old["north"].sizes else new)
+            assert_same(found, old if sb.info(store)["format_version"] == 1 else new)
     assert code == 0 and writes > 9
     assert_same(contents(store), new)
 

@@ -70,6 +70,8 @@ class WeatherFiles:
     # The files read, and whether other machines could read them all.
     files: list[Location] = field(default_factory=list)
     shared: bool = True
+    # By each file's label: when it, or the folder or archive that it was given in, was last changed.
+    origins: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def find(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> WeatherFiles:
@@ -83,8 +85,10 @@ class WeatherFiles:
                 if not (paths := matches(item)):
                     raise SolarBoostError(f"{Location.of(item)}: no such file")
                 for path in paths:
-                    found.modified = max(found.modified, modified_at(path))
+                    known, modified = len(found.labels), modified_at(path)
                     found._add(path, str(path))
+                    found.modified = max(found.modified, modified)
+                    found.origins |= dict.fromkeys(found.labels[known:], modified)
                 continue
             found.modified, found.shared = int(time.time()), False
             found.labels.append("the weather")
@@ -138,14 +142,15 @@ class WeatherFiles:
             self.tables.append(Table(where, self.options, streamed=True))
             self.tables[-1].name = label
 
-    def source(self, tz: str, store: Store | None) -> WeatherSource:
-        """Their reader. With a `store`, its variables and grids are the ones looked for."""
+    def source(self, tz: str, store: Store | None, source: str | None = None) -> WeatherSource:
+        """Their reader. With a `store`, the variables and grids of its `source` are the ones looked for."""
         found: WeatherSource
         if self.tables:
             found = TableWeather(self.tables, tz, self.scratch, self.modified)
         else:
-            found = GriddedWeather(self.name, self.fields, self.options, tz, store, self.modified)
+            found = GriddedWeather(self.name, self.fields, self.options, tz, store, source, self.modified)
             found.shared_files = self.files if self.shared else ()
+        found.origins = self.origins
         if not found.regions:
             raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")
         log.info(

@@ -44,8 +44,13 @@ class Grids:
     coordinates: np.ndarray | None
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """From the source's step × point × variable to step × grid × variable."""
-        return group_means(values[:, self.points], self.grid_of_point)
+        """From the source's step × point × variable to step × grid × variable. A mean skips gaps."""
+        own = values[:, self.points]
+        if len(self.points) == len(self.names) or not (missing := np.isnan(own)).any():
+            return group_means(own, self.grid_of_point)
+        parts = np.where(missing, 0, own), (~missing).astype(own.dtype)
+        sums, present = (group_means(part, self.grid_of_point) for part in parts)
+        return np.divide(sums, present, out=np.full_like(sums, np.nan), where=present > 0)
 
 
 def arrange(label: str, points: Points, options: ReadOptions) -> dict[str | None, Grids]:

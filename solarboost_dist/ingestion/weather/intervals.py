@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import DAY, HOUR, commonest_step
-
-from .runs import NO_RUN
 
 # Stands for a time that a file does not give.
 UNKNOWN = np.iinfo(np.int64).min

@@ -11,9 +11,6 @@ from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.times import DAY, Calendar, duration
 
-# Stands for a run's time in data that is not a forecast archive.
-NO_RUN = 0
-
 
 def deadlines(options: ReadOptions, tz: str) -> Callable[[np.ndarray], np.ndarray] | None:
     """A function from local day numbers to the latest time at which a run for that day may have begun.

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location
-from solarboost_dist.times import HOUR, Axis
+from solarboost_dist.times import DAY, HOUR, Axis, Calendar, Period, duration
 
 from .grids import Grids
+from .runs import deadlines
 
 # Samples up to this many seconds outside a period still shape the interpolation inside it.
 MARGIN = 18 * HOUR
@@ -24,6 +26,19 @@ class WeatherSteps(NamedTuple):
     values: np.ndarray
     # For each step, when the run began that gave it, in seconds since 1970; or NO_RUN.
     runs: np.ndarray
+
+
+class FileContents(NamedTuple):
+    """What one of the files has."""
+
+    # For each variable, when its first sample starts and its last one ends.
+    periods: dict[str, Period]
+    # When its first and its last run began; NO_RUN for both if it names none.
+    runs: list[int]
+    # The positions of its points in the source; None for all.
+    points: np.ndarray | None = None
+    # As in the store's `Extent`.
+    spill: int = 0
 
 
 class WeatherSource(ABC):
@@ -43,7 +58,60 @@ class WeatherSource(ABC):
     modified: int
     # The files that other machines would read it from; none if only this process can read it.
     shared_files: Sequence[Location] = ()
+    # As in `WeatherFiles`.
+    origins: dict[str, int]
+    options: ReadOptions
+    tz: str
+    # For each point, whether it lacks every value of the first variable.
+    empty: np.ndarray
+    # The starts of its runs, their longest lead in seconds, and whether each day's run is chosen by the
+    # issue time.
+    run_starts: np.ndarray = np.empty(0, np.int64)
+    longest_lead: int = 0
+    day_ahead: bool = False
+    # Only the steps that start in this period are taken.
+    reach: Period = Period(-(2**62), 2**62)
 
     @abstractmethod
     def read(self, axis: Axis, first: int, stop: int) -> WeatherSteps:
-        """The steps `first` to `stop` of `axis`."""
+        """The steps `first` to `stop` of `axis`, each from the run that counts for it."""
+
+    @abstractmethod
+    def _each_run(self, axis: Axis, first: int, stop: int) -> Iterator[tuple[int, WeatherSteps]]:
+        """As `runs`, at any lead."""
+
+    @abstractmethod
+    def contents(self) -> dict[str, FileContents]:
+        """By each file's label."""
+
+    def records(self) -> bytes | None:
+        """What later files of the same runs may need, if anything."""
+        return None
+
+    @property
+    def delay(self) -> int:
+        """The seconds from a run's start to its publication."""
+        return duration(self.options.delay, "--delay")
+
+    @property
+    def kept_lead(self) -> int:
+        """Runs are kept by themselves up to this many seconds; 0 if they are too short to be worth it."""
+        most = duration(self.options.max_lead, "--max-lead")
+        return min(self.longest_lead, most) if self.longest_lead >= DAY else 0
+
+    @property
+    def depth(self) -> int:
+        """About how many runs are kept for one time."""
+        gaps = np.diff(self.run_starts)
+        return 1 + (min(self.kept_lead // int(np.median(gaps)), len(gaps)) if len(gaps) else 0)
+
+    def runs(self, axis: Axis, first: int, stop: int) -> Iterator[tuple[int, WeatherSteps]]:
+        """Each run by itself, within the steps `first` to `stop`: its first step's number, and its steps."""
+        for start, steps in self._each_run(axis, first, stop) if self.kept_lead else ():
+            if (count := axis.index(steps.runs[0] + self.kept_lead + 1) - start) > 0:
+                yield start, WeatherSteps(steps.values[:count], steps.runs[:count])
+
+    def timely(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Whether each run was published by the issue time for the day of its time."""
+        deadline = deadlines(self.options, self.tz) if self.day_ahead else None
+        return np.asarray(runs <= (deadline(Calendar(self.tz).days(times)) if deadline else runs))

@@ -14,10 +14,15 @@ import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import solar
+from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import HOUR, commonest_step
 
 from .intervals import UNKNOWN, Convention, intervals, means
-from .runs import NO_RUN
+
+# In W/m². Sums that fit no convention as well as this are not understood.
+MOST_MISFIT = 15
+# What sums in a wrong unit would have to be multiplied by: none, then kJ, Wh, J/cm² and MJ given as J.
+UNIT_SLIPS = (1, 1e3, 3.6e3, 1e4, 1e6)
 
 
 class _Ranking(NamedTuple):
@@ -34,8 +39,12 @@ def convention_of_records(
     period: int | None,
     read: Callable[[pd.DataFrame], np.ndarray],
     place: np.ndarray,
+    vetted: bool,
 ) -> Convention:
-    """For gridded radiation. `method` is the `Field`'s, and `read` gives records' values at `place`."""
+    """For gridded radiation. `method` is the `Field`'s, and `read` gives records' values at `place`.
+
+    If the values will be `vetted` on arrival, a wrong size is left to that.
+    """
     if (records["stated"] != UNKNOWN).any():
         return Convention("stated", None, "the file states each interval")
     if method == "instant" and not amount:
@@ -45,14 +54,40 @@ def convention_of_records(
         return Convention("accumulated", None, "the usual convention")
     candidates = _candidates(records, method, amount, period, archive)
     sample = records.iloc[max(0, len(records) // 2 - 120) :][:240]
-    best, misfits = _rank(candidates, sample, read(sample), place, amount)
-    if amount and not misfits[best] < 15:
-        raise SolarBoostError(
-            f"{label}: cannot tell which interval its sums of radiation cover; "
-            "give --weather-kind and --weather-period"
-        )
+    best, misfits = _rank(candidates, sample, values := read(sample), place, amount)
+    if amount and not misfits[best] < MOST_MISFIT:
+        return _of_spoilt_sums(label, candidates, sample, values, place, vetted)
     usual = "the usual convention, and it fits the sun" if misfits[0] < 5 else "the usual convention"
     return candidates[best]._replace(why="it fits the sun best" if best else usual)
+
+
+def _of_spoilt_sums(
+    label: str,
+    candidates: list[Convention],
+    rows: pd.DataFrame,
+    values: np.ndarray,
+    place: np.ndarray,
+    vetted: bool,
+) -> Convention:
+    """For sums that fit the sun under no convention: they may end in false zeros, or be in another unit."""
+    # Each run up to its last record that is not zero.
+    above_zero = pd.DataFrame(values).gt(0).any(axis=1)
+    lit = above_zero[::-1].groupby(rows["run"].to_numpy()[::-1]).cummax().to_numpy()[::-1]
+    for factor in UNIT_SLIPS if lit.sum() > 1 else ():
+        best, misfits = _rank(candidates, rows[lit], factor * values[lit], place, True)
+        if misfits[best] < MOST_MISFIT and (factor == 1 or vetted):
+            return candidates[best]._replace(why="it fits the sun best, but for zeros or a factor")
+        if misfits[best] < MOST_MISFIT:
+            raise SolarBoostError(
+                f"{label}: its sums of radiation are about {1 / factor:.2g} times what the sun gives; "
+                "see --weather-unit"
+            )
+    if vetted and not lit.any():
+        return candidates[0]._replace(why="the usual convention")
+    raise SolarBoostError(
+        f"{label}: cannot tell which interval its sums of radiation cover; "
+        "give --weather-kind and --weather-period"
+    )
 
 
 def _candidates(

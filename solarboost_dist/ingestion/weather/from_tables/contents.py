@@ -18,7 +18,7 @@ from solarboost_dist.ingestion.weather.units import BRIGHTEST, Conversion, conve
 from .columns import Roles, find_roles, name_and_unit, our_name, value_columns
 from .points import PointIndex
 from .row_times import RowTimeReader, RowTimes
-from .spool import VALUE, Spool
+from .spool import NO_LEAD, VALUE, Spool
 
 MAX_VARIABLES = 200
 
@@ -43,6 +43,16 @@ class Line(NamedTuple):
     number: int
 
 
+@dataclass
+class TableExtent:
+    """What one table has."""
+
+    # For each variable, its first and its last stamp.
+    stamps: dict[str, list[int]] = field(default_factory=dict)
+    runs: set[int] = field(default_factory=set)
+    points: set[int] = field(default_factory=set)
+
+
 class _Meaning(NamedTuple):
     """Of one heading and unit."""
 
@@ -65,6 +75,7 @@ class Contents:
         self.stamped_at_end = self.is_clean = False
         # The highest radiation that was given as a rate, in W/m².
         self.brightest = 0.0
+        self.extents = [TableExtent() for _ in tables]
         for number, table in enumerate(tables):
             self._add_table(table, number, tz)
 
@@ -97,9 +108,10 @@ class Contents:
         """A batch's rows for the spool, still without their points and values."""
         rows = np.empty(len(cells), VALUE)
         rows["time"], rows["line"], rows["file"] = times.valid, cells.index, file
-        rows["lead"] = -1 if times.run is None else times.valid - times.run
+        rows["lead"] = NO_LEAD if times.run is None else times.valid - times.run
         self.is_archive |= times.run is not None
         self.longest_lead = max(self.longest_lead, int(rows["lead"].max()))
+        self.extents[file].runs.update([] if times.run is None else pd.unique(times.run).tolist())
         distinct, first = np.unique(times.valid, return_index=True)
         self.stamps.update(zip(distinct.tolist(), (Line(file, line) for line in cells.index[first])))
         return rows
@@ -132,7 +144,12 @@ class Contents:
             first = f"{table.place} {rows['line'][void][0]}"
             table.say(f"{void.sum()} impossible values of {name}, from {first}, are gaps", logging.WARNING)
             rows = rows[~void]
-        self.variables[name].points.update(pd.unique(rows["point"]).tolist())
+        if len(rows):
+            extent, points = self.extents[rows["file"][0]], pd.unique(rows["point"]).tolist()
+            ends = [int(rows["time"].min()), int(rows["time"].max()), *extent.stamps.get(name, [])]
+            extent.stamps[name] = [min(ends), max(ends)]
+            extent.points.update(points)
+            self.variables[name].points.update(points)
         self.spool.add(name, rows)
 
     def _blank_impossible_light(self, table: Table, name: str, rows: np.ndarray) -> None:

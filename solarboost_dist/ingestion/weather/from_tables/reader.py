@@ -6,6 +6,7 @@ Their values wait on disk, so memory depends on the number of grids and not on t
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,18 +14,21 @@ import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.features.gaps import LEAST_PRESENT
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.ingestion.weather import intervals, variables
 from solarboost_dist.ingestion.weather.grids import Points, arrange
 from solarboost_dist.ingestion.weather.resample import Samples, extended, resample
-from solarboost_dist.ingestion.weather.runs import NO_RUN, deadlines, is_day_ahead
-from solarboost_dist.ingestion.weather.source import MARGIN, WeatherSource, WeatherSteps
+from solarboost_dist.ingestion.weather.runs import deadlines, is_day_ahead
+from solarboost_dist.ingestion.weather.source import MARGIN, FileContents, WeatherSource, WeatherSteps
 from solarboost_dist.ingestion.weather.sun_fit import kind_of_table
 from solarboost_dist.ingestion.weather.units import too_bright
 from solarboost_dist.options.reading import Findings
-from solarboost_dist.times import DAY, Axis, Calendar, TimeSeries, commonest_step, iso, spell
+from solarboost_dist.store import NO_RUN
+from solarboost_dist.times import DAY, Axis, Calendar, Period, TimeSeries, commonest_step, iso, spell
 
 from .contents import Contents, Line
+from .spool import NO_LEAD
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +56,12 @@ class TableWeather(WeatherSource):
         self._find_variables()
         self._find_times()
         self._find_grids()
-        self._day_ahead = self._contents.is_archive and is_day_ahead(
-            self._contents.longest_lead, self.options, first.say
+        self.run_starts = np.array(
+            sorted(set().union(*(own.runs for own in self._contents.extents))), np.int64
+        )
+        self.longest_lead = self._contents.longest_lead
+        self.day_ahead = self._contents.is_archive and is_day_ahead(
+            self.longest_lead, self.options, first.say
         )
         self._kinds = self._find_kinds(first)
         if 0 < (brightest := self._contents.brightest) < 2 and self.end - self.times[0] >= DAY:
@@ -89,7 +97,7 @@ class TableWeather(WeatherSource):
         self.end = int(self.times[-1]) + (step or 0)
 
     def _find_grids(self) -> None:
-        """Set `regions`. All of a region's grids need every variable, and all or none need coordinates."""
+        """Set `regions`. Half of a region's grids need every variable, and all or none coordinates."""
         points, place = self._contents.points.points, self._contents.points.places
         lacking = np.isnan(place).any(axis=1)
         found = Points(
@@ -98,7 +106,8 @@ class TableWeather(WeatherSource):
             [p.grid for p in points],
             [p.region for p in points],
         )
-        self.regions = arrange(self.name, found, self.options)
+        self.regions, first = arrange(self.name, found, self.options), next(iter(self.variables))
+        self.empty = ~np.isin(np.arange(len(points)), list(self._contents.variables[first].points))
         for region, grids in self.regions.items():
             if lacking[grids.points].all():
                 grids.coordinates = None
@@ -107,13 +116,13 @@ class TableWeather(WeatherSource):
                     f"{self.name}: the grid {some(odd)} has no coordinates, but others of its region do"
                 )
             for name in self.variables:
-                if odd := [
-                    points[p].grid for p in grids.points if p not in self._contents.variables[name].points
-                ]:
-                    raise SolarBoostError(
-                        f"{self.name}: has no {name} at all for the grid {some(odd)} "
-                        f"of {region or 'the region'}"
-                    )
+                own = grids.points if name == first else grids.points[~self.empty[grids.points]]
+                odd = [points[p].grid for p in own if p not in self._contents.variables[name].points]
+                problem = f"has no {name} at all for the grid {some(odd)} of {region or 'the region'}"
+                if len(odd) == len(own) or (name != first and len(odd) > (1 - LEAST_PRESENT) * len(own)):
+                    raise SolarBoostError(f"{self.name}: {problem}")
+                if odd and name != first:
+                    log.warning("%s: %s; earlier weather or the neighbours stand in", self.name, problem)
         self._coordinates = None if lacking.any() else place
 
     def _find_kinds(self, table: Table) -> dict[str, str]:
@@ -152,28 +161,75 @@ class TableWeather(WeatherSource):
         )
         return kind_of_table(light.times, light.values[:, few], self._coordinates[few], amount)
 
+    def _before_stamp(self, name: str, step: int) -> int:
+        """How many seconds before its stamp a value's interval starts."""
+        return round(step * intervals.BEFORE_STAMP.get(self._kinds[name], 0))
+
+    def _samples(self, name: str, found: _Stamped, step: int) -> Samples:
+        start = found.times - self._before_stamp(name, step)
+        return Samples(start, start if self._kinds[name] == "instant" else start + step, found.values)
+
     def read(self, axis: Axis, first: int, stop: int) -> WeatherSteps:
         out = np.empty((stop - first, len(self._contents.points), len(self.variables)), np.float32)
         runs, step = np.full(stop - first, NO_RUN), self.step or axis.step
         low, high = axis.time(first) - max(MARGIN, step), axis.time(stop) + max(MARGIN, step)
-        for column, (name, kind) in enumerate(self._kinds.items()):
-            before_stamp, flux = round(step * intervals.BEFORE_STAMP.get(kind, 0)), variables.is_flux(name)
-            found = self._stamped(name, low, high, before_stamp, step)
-            start = found.times - before_stamp
-            samples = Samples(start, start if kind == "instant" else start + step, found.values)
-            if not self._contents.is_archive and len(start) and found.times[-1] == self.times[-1]:
+        for column, name in enumerate(self.variables):
+            found = self._stamped(name, low, high, self._before_stamp(name, step), step)
+            samples, flux = self._samples(name, found, step), variables.is_flux(name)
+            if len(found.runs):
+                runs = TimeSeries(samples.start, found.runs).in_force(axis.times(first, stop))
+            if not self._contents.is_archive and len(found.times) and found.times[-1] == self.times[-1]:
                 samples = extended(samples, self.step, self._coordinates, flux)
             out[..., column] = resample(samples, axis, first, stop, self._coordinates, flux)
-            if len(found.runs):
-                runs = TimeSeries(start, found.runs).in_force(axis.times(first, stop))
         return WeatherSteps(out, runs)
 
+    def _each_run(self, axis: Axis, first: int, stop: int) -> Iterator[tuple[int, WeatherSteps]]:
+        step = self.step or axis.step
+        # For each run and variable: the variable's position, its name and its rows.
+        by_run: dict[int, list[tuple[int, str, np.ndarray]]] = {}
+        low, high = axis.time(first) - max(MARGIN, step), axis.time(stop) + max(MARGIN, step)
+        for column, name in enumerate(self.variables):
+            rows = self._of_preferred_file(self._contents.spool.read(name, low, high))
+            rows = rows[rows["lead"] >= 0]
+            for run, at in pd.Series(rows["lead"]).groupby(rows["time"] - rows["lead"]).indices.items():
+                by_run.setdefault(int(run), []).append((column, name, rows[at]))
+        for run, parts in sorted(by_run.items()):
+            stamps = np.concatenate([rows["time"] for _, _, rows in parts])
+            a, b = max(first, axis.index(stamps.min() - step)), min(stop, axis.index(stamps.max() + step))
+            out = np.full(
+                (max(b - a, 0), len(self._contents.points), len(self.variables)), np.nan, np.float32
+            )
+            for column, name, rows in parts if a < b else []:
+                samples = self._samples(name, self._tabulated(name, rows, step), step)
+                out[..., column] = resample(samples, axis, a, b, self._coordinates, variables.is_flux(name))
+            if a < b:
+                yield a, WeatherSteps(out, np.full(b - a, run))
+
+    def contents(self) -> dict[str, FileContents]:
+        found, step = {}, self.step or 1
+        for label, own in zip(self._file_names, self._contents.extents):
+            periods = {
+                name: Period(a - self._before_stamp(name, step), b - self._before_stamp(name, step) + step)
+                for name, (a, b) in own.stamps.items()
+            }
+            points = (
+                None if len(own.points) == len(self._contents.points) else np.array(sorted(own.points), int)
+            )
+            found[label] = FileContents(
+                periods, [min(own.runs, default=NO_RUN), max(own.runs, default=NO_RUN)], points
+            )
+        return found
+
     def _stamped(self, name: str, low: int, high: int, before_stamp: int, step: int) -> _Stamped:
-        """The values stamped from `low` up to `high`.
+        """The values stamped from `low` up to `high`, of the runs that count.
 
         Each covers `step` seconds, from `before_stamp` earlier.
         """
-        rows = self._preferred(self._contents.spool.read(name, low, high), before_stamp)
+        rows = self._of_preferred_file(self._contents.spool.read(name, low, high))
+        return self._tabulated(name, self._of_latest_run(rows, before_stamp), step)
+
+    def _tabulated(self, name: str, rows: np.ndarray, step: int) -> _Stamped:
+        """`rows` are the spool's, and must have one value for each time and point."""
         slot, times = pd.factorize(rows["time"], sort=True)
         values = np.full((len(times), len(self._contents.points)), np.nan, np.float32)
         values[slot, rows["point"]] = rows["value"]
@@ -188,7 +244,9 @@ class TableWeather(WeatherSource):
                 raise self._error(Line(top["file"], top["line"]), f"{problem}; {advice}")
         if not self._contents.is_archive:
             return _Stamped(times, values, np.empty(0, np.int64))
-        return _Stamped(times, values, pd.Series(rows["time"] - rows["lead"]).groupby(slot).max().to_numpy())
+        runs = np.zeros(len(times), np.int64)
+        np.maximum.at(runs, slot, np.where(rows["lead"] == NO_LEAD, NO_RUN, rows["time"] - rows["lead"]))
+        return _Stamped(times, values, runs)
 
     def _duplicated(self, name: str, rows: np.ndarray, row: np.void) -> SolarBoostError:
         """The error for a `row` whose time and point have another value among `rows`."""
@@ -202,17 +260,22 @@ class TableWeather(WeatherSource):
             "each place needs its own 'grid', and each forecast its 'run'; between files, --overlap chooses",
         )
 
-    def _preferred(self, rows: np.ndarray, before_stamp: int) -> np.ndarray:
-        """For each time and point: the rows of the file that --overlap prefers, and the latest run."""
+    def _of_preferred_file(self, rows: np.ndarray) -> np.ndarray:
+        """For each time, point and run: the rows of the file that --overlap prefers."""
         if self.options.overlap and len(rows):
             files = pd.Series(rows["file"]).groupby([rows["time"], rows["point"], rows["lead"]])
             rows = rows[
                 rows["file"] == files.transform("max" if self.options.overlap == "last" else "min").to_numpy()
             ]
+        return rows
+
+    def _of_latest_run(self, rows: np.ndarray, before_stamp: int) -> np.ndarray:
+        """For each time and point: the rows of the latest run that is in time, else those without a run."""
         if not self._contents.is_archive or not len(rows):
             return rows
-        if self._day_ahead and (deadline := deadlines(self.options, self.tz)):
+        if self.day_ahead and (deadline := deadlines(self.options, self.tz)):
             days = Calendar(self.tz).days(rows["time"] - before_stamp)
-            rows = rows[rows["time"] - rows["lead"] <= deadline(days)]
-        shortest = pd.Series(rows["lead"]).groupby([rows["time"], rows["point"]]).transform("min").to_numpy()
-        return np.asarray(rows[rows["lead"] == shortest])
+            rows = rows[(rows["time"] - rows["lead"] <= deadline(days)) | (rows["lead"] == NO_LEAD)]
+        lead = np.where(rows["lead"] == NO_LEAD, np.iinfo(np.int32).max, rows["lead"])
+        shortest = pd.Series(lead).groupby([rows["time"], rows["point"]]).transform("min").to_numpy()
+        return np.asarray(rows[lead == shortest])

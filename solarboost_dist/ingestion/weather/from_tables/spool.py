@@ -8,11 +8,12 @@ import numpy as np
 
 from solarboost_dist.times import DAY
 
-# One value. `time` is its stamp in seconds, `lead` the seconds since its run began (-1 without a run), and
+# One value. `time` is its stamp in seconds, `lead` the seconds since its run began (or NO_LEAD), and
 # `point` its place's number. `file` and `line` say where it was read, for messages.
 VALUE = np.dtype(
     [("time", "i8"), ("line", "i8"), ("point", "i4"), ("value", "f4"), ("lead", "i4"), ("file", "i4")]
 )
+NO_LEAD = -1
 FILE_SECONDS = 4 * DAY
 
 

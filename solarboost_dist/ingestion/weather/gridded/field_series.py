@@ -14,7 +14,6 @@ from solarboost_dist.ingestion.weather import intervals, variables
 from solarboost_dist.ingestion.weather.intervals import UNKNOWN, Convention
 from solarboost_dist.ingestion.weather.places import nearest
 from solarboost_dist.ingestion.weather.resample import Samples
-from solarboost_dist.ingestion.weather.runs import NO_RUN
 from solarboost_dist.ingestion.weather.sun_fit import convention_of_records
 from solarboost_dist.ingestion.weather.units import (
     BRIGHTEST,
@@ -25,6 +24,7 @@ from solarboost_dist.ingestion.weather.units import (
     too_bright,
 )
 from solarboost_dist.options.reading import Findings, ReadOptions
+from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import HOUR, duration, iso
 
 from .fields import Field
@@ -95,18 +95,22 @@ def understand(
     place: np.ndarray,
     options: ReadOptions,
     radiation: dict[tuple[bool, str], Convention],
+    vetted: bool,
 ) -> FieldSeries:
     """Work out the unit and the intervals of one variable's `fields`, which are to be read at `place`.
 
     One source's kinds of radiation share their convention. So `radiation` remembers what was found, by
-    whether the values are amounts and by the fields' method.
+    whether the values are amounts and by the fields' method. `vetted` is as for `convention_of_records`.
     """
     series = _gathered(ours, fields, place)
     # The checks look at only these few of our points.
     few = np.unique(np.linspace(0, len(place) - 1, 8).astype(int))
     unit = _convert(label, series, few, options)
     series.records = _without_repeats(series, few, options.overlap)
-    amount, convention = series.conversions[0].amount, _convention(series, few, place, options, radiation)
+    amount, convention = (
+        series.conversions[0].amount,
+        _convention(series, few, place, options, radiation, vetted),
+    )
     _reconcile(series, convention.kind, unit)
     series.usable = intervals.intervals(series.records, convention.kind, convention.period)
     what = intervals.DESCRIPTIONS.get(convention.kind, "means").replace(
@@ -135,6 +139,7 @@ def _convention(
     place: np.ndarray,
     options: ReadOptions,
     radiation: dict[tuple[bool, str], Convention],
+    vetted: bool,
 ) -> Convention:
     """The user's; else for radiation the one that fits the sun; else the usual one."""
     first, amount = series.fields[0], series.conversions[0].amount
@@ -150,7 +155,7 @@ def _convention(
     if key not in radiation or radiation[key].kind == "stated":
         read = partial(series.values, columns=few)
         radiation[key] = convention_of_records(
-            first.label, series.records, first.method, amount, period, read, place[few]
+            first.label, series.records, first.method, amount, period, read, place[few], vetted
         )
     if radiation[key].kind != "stated" and radiation[key].period == period:
         Findings.note("weather_kind", radiation[key].kind, series.name)

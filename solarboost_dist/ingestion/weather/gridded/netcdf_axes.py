@@ -12,7 +12,7 @@ import xarray as xr
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.weather.places import wrapped
-from solarboost_dist.ingestion.weather.runs import NO_RUN
+from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import DAY, HOUR
 
 # Matches the unit of a length of time.

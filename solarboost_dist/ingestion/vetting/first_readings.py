@@ -1,9 +1,13 @@
-"""Does the power agree with the weather, the sun and the capacity? Disagreement is a warning."""
+"""A region's first readings have no past, so they are held against its weather, the sun and its register.
+
+Any of those may be the wrong one, so disagreement is only a warning.
+"""
 
 import logging
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from solarboost_dist.features import IRRADIANCE, solar
 from solarboost_dist.store import Store
@@ -49,7 +53,7 @@ def check_readings(store: Store, name: str, times: np.ndarray) -> None:
     reader, register = store.weather(name, [IRRADIANCE]), store.register(name)
     for start in np.unique(np.linspace(first, stop - size, min(4, (stop - first) // size)).astype(int)):
         at, power = axis.times(start, start + size), store.power(name, start, start + size)
-        light = reader.read(start, start + size)[..., 0].mean(axis=1)
+        light = pd.DataFrame(reader.read(start, start + size)[..., 0]).mean(axis=1).to_numpy()
         sample = _Sample(at, axis.step, power, light, f"from {iso(at[0], store.timezone)[:10]}")
         problems = {"sun": _off_the_sun(sample, region.coordinates)}
         if sample.both.any() and light[sample.both].max() >= 50:

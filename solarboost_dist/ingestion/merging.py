@@ -1,0 +1,156 @@
+"""Putting one delivery into a draft of the store, and vetting it there."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.store import Change, Store, Transaction
+
+from .inheritance import inherit_weather
+from .matching import Wanted, by_store_region, match_weather
+from .merge_series import merge_power, merge_register
+from .merge_weather import merge_weather
+from .power.reader import PowerFile
+from .power.register import CapacityFile
+from .provenance import table_file, weather_files
+from .renaming import rename_region
+from .tabular.tables import TableLike
+from .vetting.findings import decide
+from .vetting.first_readings import check_readings
+from .vetting.series import check_power, check_register, has_past
+from .vetting.weather import Means, check_weather
+from .weather.discovery import WeatherLike
+from .weather.sites import starting_shares
+from .weather.source import WeatherSource
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one `ingest` is given, and how to take it. Most fields are as its arguments."""
+
+    weather: WeatherLike | None = None
+    power: TableLike | None = None
+    capacity: TableLike | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+    source: str | None = None
+    accept: bool = False
+    rename: Mapping[str, str] = field(default_factory=dict)
+    regions: Wanted = Wanted()
+    # If the job delivers it: that morning's time.
+    morning: int | None = None
+    # Whether the power only gives a new store its step and its region's name, and is not stored.
+    power_is_sample: bool = False
+
+
+class Files(NamedTuple):
+    """What was given, read but not yet matched to the store."""
+
+    weather: WeatherSource | None
+    power: PowerFile | None
+    # It has no registers if none was given.
+    capacity: CapacityFile
+
+
+@dataclass
+class Merging:
+    """Puts what was read into a draft, and vets it. Each part returns whether it changed anything."""
+
+    open_store: Transaction
+    draft: Store
+    change: Change
+    given: Delivery
+
+    def run(self, files: Files, client: Client | None) -> bool:
+        renamed = self.rename()
+        # What the files are held against: the store as it was, under the new names.
+        before = self.draft.copy()
+        named = [
+            name
+            for name in [*(files.power.regions if files.power else []), *files.capacity.registers]
+            if name
+        ]
+        weather = files.weather is not None and self.weather(before, files.weather, named, client)
+        series = not self.given.power_is_sample and self.series(before, files)
+        return any([renamed, weather, series, self.sites()])
+
+    def rename(self) -> bool:
+        for old, new in self.given.rename.items():
+            rename_region(self.open_store, self.draft, self.change, old, new.strip())
+        return bool(self.change.renamed)
+
+    def weather(self, before: Store, weather: WeatherSource, named: list[str], client: Client | None) -> bool:
+        draft, change, source = self.draft, self.change, self.change.source or self.draft.main_source
+        matched = match_weather(draft, weather, change, named, self.given.regions)
+        if not matched:
+            return False
+        for region in draft.regions.values():
+            if region.added == change.number:
+                inherit_weather(self.open_store, draft, change, region)
+        outcomes = merge_weather(self.open_store, draft, change, weather, matched, client)
+        findings = {}
+        for name, outcome in outcomes.items():
+            if name in before.regions:
+                means = Means.concatenate(outcome.means)
+                findings[name] = check_weather(before, draft, name, source, means, time.time())
+        decide(weather.name, findings, self.given.accept)
+        change.files += weather_files(weather, matched)
+        change.overlap = self.given.options.overlap
+        if records := weather.records():
+            change.records = self.open_store.write_records(records)
+        return any(outcome.new or name not in before.regions for name, outcome in outcomes.items())
+
+    def series(self, before: Store, files: Files) -> bool:
+        """The register and the readings."""
+        draft, change, wanted = self.draft, self.change, self.given.regions
+        own_file = self.given.capacity is not None
+        if own_file:
+            change.files.append(table_file(self.given.capacity, ["capacity"]))
+        if files.power:
+            also = ["capacity"] if files.capacity.registers and not own_file else []
+            change.files.append(table_file(self.given.power, ["power", *also]))
+        rows = {
+            name: merge_register(self.open_store, draft, change, draft.regions[name], given)
+            for name, given in by_store_region(
+                files.capacity.label, draft, files.capacity.registers, wanted
+            ).items()
+        }
+        label, regions = (files.power.label, files.power.regions) if files.power else ("", {})
+        readings = {
+            name: merge_power(self.open_store, draft, change, label, draft.regions[name], given)
+            for name, given in by_store_region(label, draft, regions, wanted).items()
+        }
+        known = [name for name in readings if has_past(before, name)]
+        of_power = {name: check_power(before, draft, name, readings[name], time.time()) for name in known}
+        of_register = {name: check_register(before, draft, name, new) for name, new in rows.items()}
+        decide(label, of_power, self.given.accept)
+        decide(files.capacity.label, of_register, self.given.accept)
+        for name, new in readings.items():
+            if name not in known and len(new.times):
+                check_readings(draft, name, new.times)
+        return any(len(new.times) for new in [*rows.values(), *readings.values()])
+
+    def sites(self) -> bool:
+        options, regions = self.given.options, self.draft.regions
+        if not options.sites:
+            return False
+        located = {name: r.coordinates for name, r in regions.items() if r.coordinates is not None}
+        if not located:
+            raise SolarBoostError(f"{options.sites}: cannot be used, as the weather has no coordinates")
+        for name, shares in starting_shares(options, located).items():
+            if regions[name].starting_shares != shares:
+                self.change.old_shares[name], regions[name].starting_shares = (
+                    regions[name].starting_shares,
+                    shares,
+                )
+                self.change.note(f"starting shares of {name!r}")
+        if self.change.old_shares:
+            self.change.files.append(table_file(options.sites, ["sites"]))
+        return bool(self.change.old_shares)

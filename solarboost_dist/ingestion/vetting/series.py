@@ -1,0 +1,189 @@
+"""New readings and register rows against the calendar, the fleet's size and the region's past."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from solarboost_dist.features import IRRADIANCE, solar
+from solarboost_dist.store import Store
+from solarboost_dist.times import DAY, HOUR, Calendar, TimeSeries, date_of, minute
+
+from .findings import LEAST_DAYS, PAST_DAYS, Finding, days_ahead, on_days, past_steps, times_as
+from .timing import LEAST_SHIFT, Curve, in_words, minutes_later
+
+# A new farm may multiply the peak by the first of these. If the register has grown too, up to the second.
+MOST_GROWTH, MOST_LISTED_GROWTH = 3.3, 6.0
+# Output for its light, against the usual: no weather forecast is this wrong, and no snow this deep.
+MOST_YIELD, LEAST_YIELD = 6.5, 1 / 400
+# A file is refused if this part of its changed days is impossible. Fewer are left to the screening.
+REFUSED_PART = 0.2
+# No register changes this many times over within a year.
+MOST_REGISTER_STEP = 5.0
+# Output this many days after both the last weather and the last reading has a wrong date.
+LONGEST_LEAP_DAYS = 180
+
+
+def has_past(before: Store, name: str) -> bool:
+    """Whether the region had enough readings for `check_power` to go by."""
+    return name in before.regions and len(before.reading_span(name)) * before.axis.step >= LEAST_DAYS * DAY
+
+
+def check_power(before: Store, after: Store, name: str, new: TimeSeries, now: float) -> list[Finding]:
+    """The `new` or restated readings are in the store `after`, and not in the one `before`."""
+    axis, calendar = after.axis, Calendar(after.timezone)
+    if not len(new.times):
+        return []
+    findings = list(_wrong_dates(before, name, new, after.region(name).span.stop, now))
+    if findings or IRRADIANCE not in after.variables:
+        return findings
+    days = np.unique(calendar.days(new.times))
+    steps = range(axis.index(calendar.start(days[0])), axis.index(calendar.start(days[-1] + 1)))
+    past = _steps(before, after, name, past_steps(before.reading_span(name), steps.start, DAY // axis.step))
+    past, given = past[~past["day"].isin(days)], _steps(after, after, name, steps)
+    given = given[given["day"].isin(days)]
+    then, today = _days(past), _days(given)
+    if (then["peak"] > 0).sum() < LEAST_DAYS:
+        return []
+    register = after.register(name)
+    growth = (
+        register.in_force(calendar.starts(today.index + 1) - 1)
+        / register.in_force(past["time"].to_numpy()[-1:])
+        if len(register.times)
+        else 1
+    )
+    for finding, wrong in _sizes(then[then["peak"] > 0], today, growth):
+        findings.append(finding._replace(impossible=wrong >= REFUSED_PART * len(today)))
+    # Whole days that end with the last reading, as a shifted file need not keep to the calendar's.
+    whole_days = (new.times[-1] - new.times[0]) // DAY + 1
+    return findings or list(
+        _timing(past, given[given["time"] > given["time"].max() - whole_days * DAY], axis.step)
+    )
+
+
+def _wrong_dates(
+    before: Store, name: str, new: TimeSeries, weather_stop: int, now: float
+) -> Iterator[Finding]:
+    """`weather_stop` is a step number. An export may pad its last day with zeros, so only output counts."""
+    output, time = new.times[new.values != 0], before.axis.time
+    last, known = int(output.max(initial=0)), time(max(weather_stop, before.reading_span(name).stop))
+    # A simulated store may lie in the future as a whole.
+    if last > now + HOUR and time(before.reading_span(name).stop) < now + DAY:
+        ahead = (
+            f"{days_ahead(last, now)} days" if last - now > 2 * DAY else f"{(last - now) / HOUR:.0f} hours"
+        )
+        text = f"power runs to {minute(last, before.timezone)}, {ahead} into the future"
+        yield Finding(f"{text}; see --date-order and --timezone")
+    elif (leap := np.diff(output[output > known], prepend=known).max(initial=0) // DAY) > LONGEST_LEAP_DAYS:
+        text = (
+            f"power runs to {minute(last, before.timezone)}, leaping {leap} days past all else in the store"
+        )
+        yield Finding(f"{text}; see --date-order")
+
+
+def _steps(readings: Store, weather: Store, name: str, steps: range) -> pd.DataFrame:
+    """The steps with a reading: `time`, `day`, `power`, the grids' mean `light`, and the `clear` sky's."""
+    axis, place = weather.axis, weather.region(name).coordinates
+    times, power = axis.times(steps.start, steps.stop), readings.power(name, steps.start, steps.stop)
+    light, reader = np.full(len(times), np.nan), weather.weather(name, [IRRADIANCE])
+    for start in range(steps.start, steps.stop, size := PAST_DAYS * DAY // axis.step):
+        part = slice(start - steps.start, start - steps.start + size)
+        if np.isfinite(power[part]).any():
+            light[part] = pd.DataFrame(reader.read(start, min(start + size, steps.stop))[..., 0]).mean(axis=1)
+    clear = light
+    if place is not None:
+        few = place[:: len(place) // 20 + 1]
+        clear = np.mean(
+            [solar.clear_sky(solar.height(times + axis.step * p, few)).mean(axis=1) for p in (0, 0.5, 1)], 0
+        )
+    table = pd.DataFrame({"time": times, "power": power, "light": light, "clear": clear})
+    table = table[np.isfinite(power)]
+    return table.assign(day=Calendar(weather.timezone).days(table["time"].to_numpy()) if len(table) else 0)
+
+
+def _days(steps: pd.DataFrame) -> pd.DataFrame:
+    """For each day: its `peak` and `low` in MW, but for single spikes; and its median MW for each W/m²."""
+    power, bright = steps.groupby("day")["power"], steps[steps["light"] > 50]
+    by_day = (bright["power"] / bright["light"]).groupby(bright["day"])
+    table = pd.DataFrame({"peak": power.quantile(0.9), "low": power.quantile(0.1)})
+    return table.assign(
+        output=by_day.median().where(by_day.size() >= 3), sunny=steps.groupby("day")["clear"].max() > 200
+    )
+
+
+def _sizes(
+    then: pd.DataFrame, today: pd.DataFrame, growth: np.ndarray | float
+) -> Iterator[tuple[Finding, int]]:
+    """Each finding comes with its number of days. `growth` is the register's since the days `then`."""
+    # The last day counts too, so that a new farm needs `--accept` only once.
+    peak, usual = (
+        max(then["peak"].quantile(0.9), then["peak"].iloc[-1]),
+        then["output"][then["output"] > 0].median(),
+    )
+    # From winter to summer the peak may grow many times over, so far from the past only the light tells.
+    near = (today.index >= then.index.min() - PAST_DAYS) & (today.index <= then.index.max() + PAST_DAYS)
+    size, rate = today["peak"] / peak, today["output"] / usual
+    most = np.clip(1.5 * np.asarray(growth), MOST_GROWTH, MOST_LISTED_GROWTH)
+    high = (size > most * np.where(near, 1, 10)) & ~(rate < 0.75 * most)
+    high |= (rate > MOST_YIELD * max(1.0, then["output"].iloc[-1] / usual / MOST_GROWTH)) & (size > 1.2)
+    low = (rate.fillna((2 * size).where(today["sunny"])) < LEAST_YIELD) & (today["peak"] > 0) & (rate != 0)
+    low &= then["peak"].iloc[-1] > 0.01 * peak
+    for wrong in (high, low):
+        if wrong.any():
+            day = today.index[wrong][0]
+            factor, what = (size[day], "peak") if np.isnan(rate[day]) else (rate[day], "output in such light")
+            text = f"power {on_days(today.index[wrong])} is {times_as(factor)} the usual {what}"
+            yield Finding(f"{text}; see --power-unit"), int(wrong.sum())
+    if (negative := (today["low"] < -0.1 * peak) & (then["low"].min() > -0.03 * peak)).any():
+        factor = times_as(today["low"][negative].iloc[0] / peak)
+        text = f"power {on_days(today.index[negative])} is negative, {factor} the usual peak"
+        yield Finding(f"{text}; it must be gross generation"), int(negative.sum())
+
+
+def _timing(past: pd.DataFrame, given: pd.DataFrame, step: int) -> Iterator[Finding]:
+    """Whether output keeps the same hours against the sun as it used to."""
+    then, today = (Curve(*(t[key].to_numpy() for key in ("time", "power", "clear"))) for t in (past, given))
+    dark, late, peak = today.in_the_dark, minutes_later(then, today, step), np.quantile(then.values, 0.95)
+    since, advice = date_of(given["day"].iloc[0]), "see --timezone and --power-stamp"
+    night = today.values[(today.clear <= 0) & (today.values > 0)]
+    # Where the readings are next to nothing, any trickle would be most of them.
+    if dark > 0.15 and dark > 4 * then.in_the_dark and night.max() > 0.2 * peak:
+        # A frozen meter runs on through the night too, but leaves its other readings good.
+        shifted = len(given) * step >= 0.9 * DAY and not (np.diff(night) == 0).any()
+        yield Finding(f"{dark:.0%} of the power from {since} falls at night; {advice}", shifted)
+    elif abs(late) >= LEAST_SHIFT and today.values.max() > 0.3 * peak:
+        yield Finding(f"power from {since} runs {in_words(late)}; {advice}", impossible=False)
+
+
+def check_register(before: Store, after: Store, name: str, new: TimeSeries) -> list[Finding]:
+    """Each `new` or restated row is held against the year before it, and against the row before it."""
+    if name not in before.regions or not before.region(name).register:
+        return []
+    old, rows = before.register(name), after.register(name)
+    wrong: dict[int, float] = {}
+    for time, value in zip(new.times.tolist(), new.values.tolist()):
+        usual = np.median(old.in_force(time - DAY * np.arange(1, 366)))
+        at = int(np.searchsorted(rows.times, time))
+        # A history may grow slowly into any size. It is followed from the stored rows outwards.
+        beside = at - 1 if time > old.times[0] else at + 1
+        follows = 0 <= beside < len(rows.times) and int(rows.times[beside]) not in wrong and beside != at
+        factors = np.array([value / usual, *([value / rows.values[beside]] if follows else [])])
+        leaps = time >= old.times[0] and (np.abs(np.log(factors)) > np.log(MOST_REGISTER_STEP)).all()
+        if leaps and not _suits_the_readings(before, name, value, usual):
+            wrong[time] = factors[0]
+    if not wrong:
+        return []
+    time, factor = next(iter(wrong.items()))
+    when = f"from {minute(time, after.timezone)}" if time else "throughout"
+    text = f"the capacity {when}, {new.in_force(np.array([time]))[0]:g} MW, is {times_as(factor)} that before"
+    return [Finding(f"{text}; see --capacity-unit")]
+
+
+def _suits_the_readings(store: Store, name: str, value: float, usual: float) -> bool:
+    """Whether the latest peaks fit a register of `value` MW, and not the `usual` one. Then it mends that."""
+    stop = store.reading_span(name).stop
+    power = store.power(name, stop - LEAST_DAYS * DAY // store.axis.step, stop)
+    peak = float(np.quantile(power[power > 0], 0.98)) if (power > 0).any() else 0.0
+    return 0.15 < peak / value < 1.3 and not 0.03 < peak / usual < 1.3

@@ -1,0 +1,55 @@
+"""Whether a series keeps the sun's hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solarboost_dist.times import DAY
+
+# Under a clear sky of more than this many W/m², it is day.
+SUN_LIT = 20.0
+# Clouds shift the bulk of a day's light, but hardly its first and last part. So only values up to this part
+# of each day's peak count.
+EDGE = 0.05
+# A shift of this many minutes is worth a warning.
+LEAST_SHIFT = 45
+
+
+class Curve(NamedTuple):
+    """For each of some steps."""
+
+    times: np.ndarray
+    # Irradiance or power.
+    values: np.ndarray
+    # The clear sky's irradiance.
+    clear: np.ndarray
+
+    @property
+    def in_the_dark(self) -> float:
+        """The part of the sum of the values that falls where the sky gives no light."""
+        values = np.maximum(np.nan_to_num(self.values), 0)
+        return float(values[self.clear <= 0].sum() / values.sum()) if values.sum() > 0 else 0.0
+
+
+def minutes_later(past: Curve, new: Curve, step: int) -> float:
+    """How much later against the sun the `new` days are. It is 0 unless dawn and dusk agree on that."""
+    dawn, dusk = (_delays(new, step) - _delays(past, step)) / 60
+    return float((dawn + dusk) / 2) if dawn * dusk > 0 and 0.4 < dawn / dusk < 2.5 else 0.0
+
+
+def in_words(minutes: float) -> str:
+    """For the result of `minutes_later`."""
+    return f"{abs(minutes):.0f} minutes {'later' if minutes > 0 else 'earlier'} against the sun than before"
+
+
+def _delays(curve: Curve, step: int) -> np.ndarray:
+    """The seconds by which dawn and dusk are later than the clear sky's; NaN without a whole day's steps."""
+    times, values, clear = curve
+    day, found = (times - times[0]) // DAY, []
+    for at in np.split(np.arange(len(times)), np.flatnonzero(np.diff(day)) + 1):
+        whole = len(at) * step == DAY and len(at) >= 12 and np.isfinite(values[at] + clear[at]).all()
+        if whole and min(values[at].max(), clear[at].max()) > 0:
+            own, sun = (np.clip(series[at] / (EDGE * series[at].max()), 0, 1) for series in (values, clear))
+            morning = (times[at] - times[at][clear[at].argmax()]) % DAY >= DAY / 2
+            found.append([(sun - own)[morning].sum() * step, (own - sun)[~morning].sum() * step])
+    return np.median(found, axis=0) if found else np.full(2, np.nan)
