@@ -13,9 +13,9 @@ from solarboost_dist.columns import Columns
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.region_data.register import calibrate, given_register
 from solarboost_dist.region_data.weather import RegionWeather
-from solarboost_dist.screening.periods import exclusions
 from solarboost_dist.screening.readings import DailyEnergy
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, HOUR, TimeSeries
@@ -107,7 +107,7 @@ class Case:
     ) -> None:
         self.store, self.name, self.until = store, name, until or origin
         own = Settings(grids=MOST_PATCHES, exclude=settings.exclude, screen=settings.screen or settings.paper)
-        excluded = exclusions(settings.exclude, store.timezone, list(store.regions))[name]
+        excluded = excluded_periods(store, settings.exclude, store.timezone)[name]
         plan = plan_region(store, name, feature_set_of(store, own), own, self.until, excluded)
         if plan is None:
             raise SolarBoostError(f"{store.root}: region {name!r} has no readings before the origin")

@@ -94,6 +94,7 @@ def shared_function(
         times, power = store.readings(young)
         origin = int(times[-1]) + store.axis.step - 30 * DAY
         change.write_series(
+            store,
             "power",
             store.regions[young],
             times[times >= origin - 30 * DAY],

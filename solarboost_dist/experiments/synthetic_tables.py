@@ -14,7 +14,7 @@ from solarboost_dist.forecast import forecast
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.simulation import AXIS, PER_DAY, synthetic
 from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.store import WINDOW_DAYS, Region, Store, transaction, write_segment
+from solarboost_dist.store import WINDOW_DAYS, Region, Segment, Store, Track, Weather, transaction
 from solarboost_dist.times import DAY
 from solarboost_dist.training import fit
 
@@ -51,23 +51,22 @@ def store_of_draws(path: PathLike, capacities: np.ndarray) -> None:
     features = np.random.RandomState(42).rand(days * PER_DAY, grids, 3)
     unit, size = synthetic.unit_output(features), WINDOW_DAYS * PER_DAY
     with transaction(path, overwrite=True) as change:
-        region = Region("region01", [f"g{i:04d}" for i in range(grids)])
-        for segments, values, names in (
-            (region.weather, features, synthetic.VARIABLES),
-            (region.true_unit_output, unit, None),
-        ):
-            written = (
-                write_segment(change.root, AXIS, region, a, values[a : a + size], names)
-                for a in range(0, len(unit), size)
-            )
-            segments += filter(None, written)
-        starts = np.arange(days) * DAY
-        change.write_series(
-            "power", region, AXIS.times(0, len(unit)), (unit * capacities.repeat(PER_DAY, axis=0)).sum(axis=1)
-        )
-        change.write_series("register", region, starts, capacities.sum(axis=1))
-        change.write_series("true_capacity", region, starts, capacities)
-        change.commit(Store(change.root, "UTC", AXIS, synthetic.VARIABLES, {}, {region.name: region}))
+        region = Region("region01", Weather([f"g{i:04d}" for i in range(grids)]))
+        store = Store(change.root, "UTC", AXIS, synthetic.VARIABLES, {}, {region.name: region})
+
+        def written(kind: str, values: np.ndarray) -> list[Segment]:
+            editor, values = change.editor(store, region, kind), values.astype(np.float32)
+            return [
+                view for a in range(0, len(unit), size) if (view := editor.segment(a, values[a : a + size]))
+            ]
+
+        region.main.track = Track.of_views(written("weather", features), AXIS)
+        region.true_unit_output, starts = written("true_unit_output", unit), np.arange(days) * DAY
+        power = (unit * capacities.repeat(PER_DAY, axis=0)).sum(axis=1)
+        change.write_series(store, "power", region, AXIS.times(0, len(unit)), power)
+        change.write_series(store, "register", region, starts, capacities.sum(axis=1))
+        change.write_series(store, "true_capacity", region, starts, capacities)
+        change.commit(store)
 
 
 @dataclass

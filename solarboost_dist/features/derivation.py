@@ -15,10 +15,8 @@ from solarboost_dist.times import DAY, HOUR
 
 from . import solar
 from .feature_set import SKY_HOURS, FeatureSet
+from .gaps import HIGH_SUN
 from .patches import Patches
-
-# The sine of 15°. With the sun this high, no irradiance at any patch is a placeholder and not weather.
-HIGH_SUN = 0.26
 
 
 @dataclass
@@ -37,6 +35,8 @@ class Features:
     # For each active step, the region's irradiance on the panels under a clear sky, in kW/m².
     # NaN without coordinates.
     clear_sky: np.ndarray
+    # For every step of the period × grid: whether some of its weather was filled in from the neighbours.
+    filled: np.ndarray
 
     def matrix(self) -> np.ndarray:
         """The columns as one array of step × patch × feature."""
@@ -103,6 +103,7 @@ def derive(feature_set: FeatureSet, patches: Patches, times: np.ndarray, weather
         columns=variables + [derived.columns[name] for name in feature_set.derived],
         terms=[derived.terms[name] for name in feature_set.terms],
         clear_sky=derived.clear_sky,
+        filled=np.zeros((len(day.known[period]), patches.grid_count), bool),
     )
 
 

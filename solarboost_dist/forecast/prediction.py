@@ -5,15 +5,18 @@ from __future__ import annotations
 import logging
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.saved_model import ModelFolder
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.saved_model import Model, ModelFolder
 from solarboost_dist.storage import PathLike
 from solarboost_dist.store import Store
-from solarboost_dist.times import TimeLike, instant, iso
+from solarboost_dist.times import Period, TimeLike, instant, iso
 
-from .regions import TOTAL, forecast
+from .outlook import Outlook
+from .regions import as_table
+from .vetted import vetted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +35,8 @@ def predict(
     by_grid: bool = False,
     total: bool = False,
     strict: bool = False,
+    fallback: bool = False,
+    now: TimeLike | None = None,
     version: int | None = None,
     client: Client | None = None,
 ) -> pd.DataFrame:
@@ -54,7 +59,14 @@ def predict(
     total : bool
         Add rows for the sum of the regions, under the name "total".
     strict : bool
-        Raise if any step lacks weather. Otherwise such a step is NaN, and a warning is logged.
+        Raise if any step lacks weather at any grid. Otherwise small holes are filled from their neighbours,
+        other such steps are NaN, and a warning is logged.
+    fallback : bool
+        Fill every step with the best there is: a late run, another source, or the recent days' share of the
+        clear sky. The bands widen to match.
+    now : time, optional
+        Use only what was known then: readings that had ended, and the newest runs that had been published.
+        Weather that names no run counts as known.
     version : int, optional
         The model's version to use. By default it is the current one.
     client : distributed.Client, optional
@@ -65,7 +77,8 @@ def predict(
     pandas.DataFrame
         `time` (each step's start, in the store's zone), `region`, the forecast `power`, and the quantiles
         `p10`, `p50` and `p90`. All are mean MW over the step. With `by_grid`: `time`, `region`, `grid`,
-        `unit_output` (MW per MW of capacity), `capacity` and `power`.
+        `unit_output` (MW per MW of capacity), `capacity` and `power`. With `fallback`, the last column is
+        `basis`: "weather" for an ordinary step, and else what stood in.
 
     Examples
     --------
@@ -78,34 +91,68 @@ def predict(
     >>> float(forecast.set_index("time")["power"]["2024-05-26T16:00Z"])  # It is midnight there.
     0.0
     """
-    opened, trained = Store.open(store), ModelFolder(model).load(version)
+    opened, folder = Store.open(store), ModelFolder(model)
     since, until = instant(start, opened.timezone), instant(end, opened.timezone)
-    table = forecast(
-        opened.only(regions) if regions else opened, trained, since, until, by_grid, total, client
+    moment = None if now is None else instant(now, opened.timezone)
+    opened = opened if moment is None else opened.known_at(moment, late=True)
+    trained = _model_at(folder, version, moment).named_as_in(opened)
+    chosen = opened.only(regions) if regions else opened
+    found, in_total, warnings = vetted(
+        chosen, trained, Period(since, until), by_grid=by_grid, total=total, fallback=fallback, client=client
     )
-    if table["power"].isna().all():
-        spans = [region.span for region in opened.regions.values()]
-        first, last = (
-            opened.axis.time(min(s.start for s in spans)),
-            opened.axis.time(max(s.stop for s in spans)),
-        )
+    if all(outlook.empty.all() for outlook in found):
         raise SolarBoostError(
-            f"{opened.root}: has no complete weather from {start} to {end}; its weather runs from "
-            f"{iso(first, opened.timezone)} to {iso(last, opened.timezone)}"
+            f"{opened.root}: has no complete weather from {start} to {end}; {_reach(opened)}"
         )
-    _report_empty_steps(opened, table[table["region"] != TOTAL] if total else table, strict)
+    if strict:
+        _require_weather(opened, found)
+    warnings += [
+        f"{_lacking(opened, own, own.empty)}; they are left empty" for own in found if own.empty.any()
+    ]
+    for text in warnings:
+        log.warning("%s", text)
     if since < trained.trained_until:
         log.info(
             "the model was trained on readings until %s; before that, this is a fit and not a forecast",
             iso(trained.trained_until, opened.timezone),
         )
-    return table
+    return as_table(opened, trained, found, by_grid, in_total if total else None, fallback)
 
 
-def _report_empty_steps(store: Store, table: pd.DataFrame, strict: bool) -> None:
-    for name, rows in table[table["power"].isna()].groupby("region", observed=True, sort=False):
-        count, since = rows["time"].nunique(), rows["time"].min().isoformat()
-        message = f"{name}: {count} steps have no complete weather, from {since}"
-        if strict:
-            raise SolarBoostError(f"{store.root}: {message}")
-        log.warning("%s; they are left empty", message)
+def _model_at(folder: ModelFolder, version: int | None, now: int | None) -> Model:
+    """That `version`; by default the current one, unless it was trained on readings after the time `now`."""
+    model = folder.load(version)
+    if now is None or model.trained_until <= now:
+        return model
+    if version is None and (earlier := folder.version_at(now)) is not None:
+        log.info("version %d is used, as the current one was trained on later readings", earlier)
+        return folder.load(earlier)
+    log.warning(
+        "the model was trained on readings until %s, after --now, so it knows more than it could have then",
+        iso(model.trained_until, model.timezone),
+    )
+    return model
+
+
+def _reach(store: Store) -> str:
+    if not (spans := [region.span for region in store.regions.values() if region.span]):
+        return "its main source has none"
+    first, last = (
+        store.axis.time(step) for step in (min(s.start for s in spans), max(s.stop for s in spans))
+    )
+    known = "" if store.choice.now == np.inf else ", and only runs published by --now count"
+    return f"its weather runs from {iso(first, store.timezone)} to {iso(last, store.timezone)}{known}"
+
+
+def _lacking(store: Store, outlook: Outlook, at: np.ndarray) -> str:
+    since = iso(store.axis.time(outlook.steps[at.argmax()]), store.timezone)
+    verb = "has" if at.sum() == 1 else "have"
+    return f"{outlook.region.name}: {counted(int(at.sum()), 'step')} {verb} no complete weather, from {since}"
+
+
+def _require_weather(store: Store, found: list[Outlook]) -> None:
+    for outlook in found:
+        if (at := outlook.lacking | (filled := outlook.output.filled > 0)).any():
+            grid = store.region(outlook.region.name).grids[outlook.output.first_filled[filled.argmax()]]
+            example = f"; the grid {grid!r} is among those that lack it" if filled.any() else ""
+            raise SolarBoostError(f"{store.root}: {_lacking(store, outlook, at)}{example}")

@@ -1,26 +1,23 @@
-"""The forecast itself, Y_t = Σ_i c_ti · f(x_ti), for each region and for their total."""
+"""The forecast as a table, with bands, for each region and for their total."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.columns import Columns
 from solarboost_dist.errors import SolarBoostError, some
-from solarboost_dist.features import Features
 from solarboost_dist.model import bands
 from solarboost_dist.model.forecast_errors import ForecastErrors
-from solarboost_dist.model.random_walk import catch_up
-from solarboost_dist.saved_model import Model, RegionModel
+from solarboost_dist.region_data.succession import Live, live_regions
+from solarboost_dist.saved_model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.times import iso, stamps
 
-from .pieces import Piece, evaluate_pieces
+from .outlook import BASES, NEIGHBOURS, OLDER_RUN, SOURCE, Outlook, outlooks
 from .tables import by_time_and_grid
 
 if TYPE_CHECKING:
@@ -34,49 +31,8 @@ BANDS = ["p10", "p50", "p90"]
 MAX_ROWS = 50_000_000
 # A region with fewer errors than this borrows the other regions'.
 LEAST_OWN_ERRORS = 100
-
-
-class _InForce(NamedTuple):
-    """The capacities that each step is forecast with."""
-
-    # The position in the region's `days` of the last day that had ended.
-    day: np.ndarray
-    level: np.ndarray
-    # MW.
-    register: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Output(Columns):
-    """A row for each step. Output is 0 at night, and NaN without weather."""
-
-    # The patches' unit output, weighted by their shares.
-    mean: np.ndarray
-    # As in `Features`.
-    clear_sky: np.ndarray
-    # step × patch unit output. It has no columns unless it was asked for.
-    by_patch: np.ndarray
-
-
-@dataclass
-class _Weighting:
-    """Reduces a piece to its `_Output`."""
-
-    # For each step from number `start` on, its position in `shares` (day × patch).
-    start: int
-    day: np.ndarray
-    shares: np.ndarray
-    solar: bool
-    keep_patches: bool
-
-    def __call__(self, features: Features, unit: np.ndarray, start: int) -> _Output:
-        steps = len(features.known)
-        full, clear_sky = np.zeros((steps, unit.shape[1]), np.float32), np.zeros(steps)
-        full[features.active] = np.maximum(unit, 0) if self.solar else unit
-        clear_sky[features.active] = features.clear_sky
-        full[features.dark], full[~features.known] = 0, np.nan
-        shares = self.shares[self.day[start - self.start :][:steps]]
-        return _Output((full * shares).sum(axis=1), clear_sky, full if self.keep_patches else full[:, :0])
+# How much wider the band is where these stand in. docs/checks.md has the coverage that was measured.
+WIDER = {NEIGHBOURS: 1.1, OLDER_RUN: 1.25, SOURCE: 1.4}
 
 
 class _Megawatts(NamedTuple):
@@ -86,11 +42,18 @@ class _Megawatts(NamedTuple):
     # `Features.clear_sky` times the register.
     clear_sky: np.ndarray
     register: np.ndarray
+    # `InForce.age` times the register.
+    age: np.ndarray
+
+    @classmethod
+    def of(cls, outlook: Outlook) -> _Megawatts:
+        register = outlook.in_force.register
+        return cls(
+            outlook.power, outlook.output.clear_sky * register, register, outlook.in_force.age * register
+        )
 
     def plus(self, other: _Megawatts) -> _Megawatts:
-        return _Megawatts(
-            self.power + other.power, self.clear_sky + other.clear_sky, self.register + other.register
-        )
+        return _Megawatts(*map(np.add, self, other))
 
 
 def wants_total(store: Store) -> bool:
@@ -107,40 +70,20 @@ def forecast(
     total: bool = False,
     client: Client | None = None,
 ) -> pd.DataFrame:
-    """The table of `predict`, for the times from `start` up to `end` in seconds since 1970."""
-    names = _known_regions(store, model)
-    steps = range(store.axis.index(start), store.axis.index(end))
-    if not steps:
-        raise SolarBoostError(
-            f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; "
-            "the end is exclusive"
-        )
-    regions = [model.regions[name] for name in names]
-    _check_request(regions, len(steps), by_grid, total)
-    times, solar = store.axis.times(steps.start, steps.stop), model.feature_set.has_irradiance
-    capacities = [_in_force(store, model, region, times) for region in regions]
-    periods = []
-    for region, in_force in zip(regions, capacities):
-        days, day_of_step = np.unique(in_force.day, return_inverse=True)
-        weighting = _Weighting(steps.start, day_of_step, region.days[days].shares, solar, by_grid)
-        periods.append(
-            Piece(model.weather(store, region.name), model.unit_output, steps.start, steps.stop, weighting)
-        )
-    outputs, index = evaluate_pieces(periods, client, "forecasting"), stamps(times, store.timezone)
-    if by_grid:
-        tables = [_grid_table(index, *parts) for parts in zip(regions, capacities, outputs)]
-    else:
-        # Σ c f is the share-weighted mean of f, times the level and the register.
-        megawatts = [
-            _Megawatts(output.mean * c.level * c.register, output.clear_sky * c.register, c.register)
-            for c, output in zip(capacities, outputs)
-        ]
-        tables = _region_tables(index, model, dict(zip(names, megawatts)), total)
-    return pd.concat(tables, ignore_index=True)
+    """The table of `predict` from the main weather alone, for the times `start` up to `end` in seconds."""
+    model = model.named_as_in(store)
+    live = regions_to_forecast(store, model)
+    steps = checked_steps(store, model, live.regions, start, end, by_grid, total)
+    found = outlooks(store, model, live.regions, steps, by_grid, client)
+    return as_table(store, model, found, by_grid, live.in_total if total else None)
 
 
-def _known_regions(store: Store, model: Model) -> list[str]:
+def regions_to_forecast(store: Store, model: Model) -> Live:
     """The store's regions that the model can forecast. One that it has never met is an error."""
+    if not store.regions:
+        raise SolarBoostError(
+            f"{store.root}: holds no region; `solarboost history` shows what became of them"
+        )
     model.check(store)
     if unknown := [name for name in store.regions if name not in model.regions and name not in model.skipped]:
         raise SolarBoostError(
@@ -151,68 +94,131 @@ def _known_regions(store: Store, model: Model) -> list[str]:
         if len(skipped) == len(store.regions):
             raise SolarBoostError(f"{store.root}: the model had no readings of {some(skipped)} to train on")
         log.warning("no forecast for %s, which had no readings to train on", some(skipped))
-    names = [name for name in store.regions if name in model.regions]
+    live = live_regions(store, model.regions)
     if lacking := [
-        n for n in names if not (store.region(n).register or model.regions[n].register_is_estimated)
+        n for n in live.regions if not (store.region(n).register or model.regions[n].register_is_estimated)
     ]:
         log.warning("the store has no capacity for %s, so the last that the model saw is used", some(lacking))
-    return names
+    return live
 
 
-def _check_request(regions: list[RegionModel], steps: int, by_grid: bool, total: bool) -> None:
-    if total and (by_grid or any(region.name == TOTAL for region in regions)):
+def checked_steps(
+    store: Store, model: Model, names: list[str], start: int, end: int, by_grid: bool, total: bool
+) -> range:
+    """The step numbers from the time `start` up to `end`. Refuses a table that cannot be made."""
+    steps = range(store.axis.index(start), store.axis.index(end))
+    if not steps:
+        raise SolarBoostError(
+            f"no step starts from {iso(start, store.timezone)} to {iso(end, store.timezone)}; "
+            "the end is exclusive"
+        )
+    if total and (by_grid or TOTAL in names):
         raise SolarBoostError(
             f"--total cannot go with --by-grid, or with a region that is itself named {TOTAL!r}"
         )
-    rows = steps * sum(len(region.grids.names) if by_grid else 1 for region in regions)
+    rows = len(steps) * sum(len(model.regions[name].grids.names) if by_grid else 1 for name in names)
     if rows > MAX_ROWS:
         raise SolarBoostError(
             f"that forecast has {rows:,} rows, past the limit of {MAX_ROWS:,}; ask for a shorter period"
         )
+    return steps
 
 
-def _in_force(store: Store, model: Model, region: RegionModel, times: np.ndarray) -> _InForce:
-    """Each time gets the shares and level of the last day that had ended, and the register of that time."""
-    day = np.clip(model.calendar(region.name).days(times) - 1 - region.first_day, 0, len(region.days) - 1)
-    register = model.register(store, region, model.capacities_until(region.name)).megawatts.in_force(times)
-    level, growth = region.days.level[day], register / region.days.register[day]
-    if not model.settings.paper:
-        for last in np.unique(day[growth != 1]):
-            level[day == last] *= catch_up(region.days.level[: last + 1], growth[day == last])
-    return _InForce(day, level, register)
-
-
-def _grid_table(
-    index: pd.DatetimeIndex, region: RegionModel, in_force: _InForce, output: _Output
+def as_table(
+    store: Store,
+    model: Model,
+    found: list[Outlook],
+    by_grid: bool,
+    total: list[str] | None,
+    basis: bool = False,
 ) -> pd.DataFrame:
-    shares = region.grids.divided(region.days[in_force.day].shares)
-    capacity, unit = (
-        shares * (in_force.level * in_force.register)[:, None],
-        output.by_patch[:, region.grids.patch],
+    """`total` are the regions to add up, if any. With `basis`, that is the last column."""
+    steps = found[0].steps
+    index = stamps(store.axis.times(steps.start, steps.stop), store.timezone)
+    if by_grid:
+        tables = [_grid_table(index, outlook) for outlook in found]
+    else:
+        tables = _region_tables(index, model, found, total, store.choice.now)
+    if basis:
+        bases = [np.where(outlook.empty, np.array(None), outlook.basis) for outlook in found]
+        if total is not None:
+            bases.append(_worst([own for outlook, own in zip(found, bases) if outlook.region.name in total]))
+        tables = [t.assign(basis=own.repeat(len(t) // len(own))) for t, own in zip(tables, bases)]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _kind(basis: str) -> str:
+    """One of BASES."""
+    return SOURCE if basis.startswith(SOURCE) else basis
+
+
+def _worst(bases: list[np.ndarray]) -> np.ndarray:
+    """For each step, the worst of the regions' bases. None is worse than any."""
+    worst = [
+        max(step, key=lambda b: len(BASES) if b is None else BASES.index(_kind(b))) for step in zip(*bases)
+    ]
+    return np.array(worst, object)
+
+
+def _grid_table(index: pd.DatetimeIndex, outlook: Outlook) -> pd.DataFrame:
+    region = outlook.region
+    capacity = (
+        region.grids.divided(region.days[outlook.in_force.day].shares) * outlook.in_force.megawatts[:, None]
     )
+    unit = outlook.output.by_patch[:, region.grids.patch]
     return by_time_and_grid(
         index, region, {"unit_output": unit, "capacity": capacity, "power": unit * capacity}
     )
 
 
 def _region_tables(
-    index: pd.DatetimeIndex, model: Model, regions: dict[str, _Megawatts], total: bool
+    index: pd.DatetimeIndex, model: Model, found: list[Outlook], total: list[str] | None, now: float
 ) -> list[pd.DataFrame]:
-    def with_bands(name: str, megawatts: _Megawatts, errors: ForecastErrors) -> pd.DataFrame:
-        power, clear_sky, register = megawatts
-        solar = model.feature_set.has_irradiance
-        quantiles = bands.quantiles(errors, power / register, clear_sky / register, solar) * register[:, None]
+    """The bands come from the errors of the days that had ended by the time `now`."""
+    solar, known = model.feature_set.has_irradiance, {}
+    for name, region in model.regions.items():
+        calendar = model.calendar(name)
+        known[name] = region.errors[
+            region.errors.time < (now if now == np.inf else calendar.start(calendar.day(now)))
+        ]
+
+    def ordinary(megawatts: _Megawatts, errors: ForecastErrors) -> np.ndarray:
+        power, clear_sky, register, age = megawatts
+        found = bands.quantiles(errors, power / register, clear_sky / register, solar, age / register)
+        return np.asarray(found * register[:, None])
+
+    def table(name: str, power: np.ndarray, quantiles: np.ndarray) -> pd.DataFrame:
+        quantiles = np.sort(np.maximum(quantiles, 0) if solar else quantiles, axis=1)
         return pd.DataFrame({"time": index, "region": name, "power": power, **dict(zip(BANDS, quantiles.T))})
 
-    tables = []
-    for name, megawatts in regions.items():
-        own = model.regions[name].errors
-        tables.append(
-            with_bands(name, megawatts, own if len(own) >= LEAST_OWN_ERRORS else model.all_errors())
+    tables, added = {}, {}
+    for outlook in found:
+        name, own = outlook.region.name, known[outlook.region.name]
+        usual = ordinary(
+            _Megawatts.of(outlook),
+            own if len(own) >= LEAST_OWN_ERRORS else ForecastErrors.concatenate(known.values()),
         )
-    if total and len(regions) == 1:
-        tables.append(tables[0].assign(region=TOTAL))
-    elif total:
-        errors = ForecastErrors.of_total([model.regions[name].errors for name in regions])
-        tables.append(with_bands(TOTAL, reduce(_Megawatts.plus, regions.values()), errors))
-    return tables
+        wide = _widened(outlook, usual)
+        tables[name], added[name] = table(name, outlook.power, wide), np.nan_to_num(wide - usual)
+    if total is not None and len(total) == 1:
+        return [*tables.values(), tables[total[0]].assign(region=TOTAL)]
+    if total is not None:
+        members = [outlook for outlook in found if outlook.region.name in total]
+        whole = reduce(_Megawatts.plus, map(_Megawatts.of, members))
+        usual = ordinary(whole, ForecastErrors.of_total([known[name] for name in total]))
+        # The same missing file makes all regions err together, so what is added to their bands adds up.
+        tables[TOTAL] = table(TOTAL, whole.power, usual + sum(added[name] for name in total))
+    return list(tables.values())
+
+
+def _widened(outlook: Outlook, usual: np.ndarray) -> np.ndarray:
+    """step × quantile MW. The `usual` ones stay wherever the ordinary weather was used."""
+    factor = np.ones(len(usual))
+    for basis in set(outlook.basis):
+        factor[outlook.basis == basis] = WIDER.get(_kind(basis), 1.0)
+    median = usual[:, 1:2]
+    wide = np.where(factor[:, None] == 1, usual, median + (usual - median) * factor[:, None])
+    own = np.sort(outlook.spread * outlook.power[:, None], axis=1)
+    widest = median + (usual - median) * max(WIDER.values())
+    own = np.column_stack([np.fmin(own[:, 0], widest[:, 0]), own[:, 1], np.fmax(own[:, 2], widest[:, 2])])
+    return np.where(np.isnan(outlook.spread), wide, own)

@@ -23,6 +23,8 @@ TWILIGHT = 0.02
 # Held-out days lie between training days, so their level is better known than a real forecast's. The band
 # is widened by this part of the forecast for that: 1.28 standard deviations of 3%.
 LEVEL_DRIFT = 0.038
+# A level that is older than this has drifted further, as a random walk does.
+DRIFT_DAYS = 30
 # Added to the clear sky and to small forecasts, so that errors at dawn are not divided by nearly zero.
 DIM = 0.05
 # Errors under half-clear skies are taken to be 1 + BROKEN_CLOUD / 4 times those under clear ones.
@@ -38,10 +40,13 @@ class _Conditions(NamedTuple):
     sky: np.ndarray
 
 
-def quantiles(errors: ForecastErrors, forecast: np.ndarray, clear_sky: np.ndarray, solar: bool) -> np.ndarray:
+def quantiles(
+    errors: ForecastErrors, forecast: np.ndarray, clear_sky: np.ndarray, solar: bool, age: np.ndarray
+) -> np.ndarray:
     """step × QUANTILES of the output; NaN if there are too few `errors` to learn from.
 
     `forecast` and `clear_sky` are as in `ForecastErrors`. Without `solar`, all steps get the same band.
+    `age` is the days since the level was updated.
     """
     if solar and (errors.forecast > TWILIGHT).sum() >= LEAST_ERRORS:
         errors = errors[errors.forecast > TWILIGHT]
@@ -55,7 +60,8 @@ def quantiles(errors: ForecastErrors, forecast: np.ndarray, clear_sky: np.ndarra
     # The band narrows to nothing towards dawn and dusk.
     offsets *= (np.minimum(forecast / TWILIGHT, 1) * new.size)[:, None]
     median = offsets[:, [QUANTILES.index(0.5)]]
-    from_median = np.hypot(offsets - median, LEVEL_DRIFT * forecast[:, None]) * [-1, 0, 1]
+    drift = LEVEL_DRIFT * np.sqrt(np.maximum(age / DRIFT_DAYS, 1)) * forecast
+    from_median = np.hypot(offsets - median, drift[:, None]) * [-1, 0, 1]
     return np.asarray(np.maximum(forecast[:, None] + median + from_median, 0))
 
 

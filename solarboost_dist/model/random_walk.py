@@ -14,6 +14,8 @@ from .kalman import LEVEL, Belief
 RIGID = 1e9
 # `update_level_penalty` is stated for a day of 4.4 full-load hours. Its information is about 4.4² / 8.
 SUNNY_DAY = 2.4
+# The part of the level's penalty that is left on the day of a lasting step.
+STEP_PENALTY = 1e-3
 # A register that changes by less than this in a day is following growth, and not catching up with it.
 CATCH_UP_CHANGE = 0.01
 
@@ -40,13 +42,14 @@ class RandomWalk:
         level = self.settings.update_level_penalty if self.estimated else self.settings.level_penalty
         return self._diagonal(level, self.settings.share_penalty)
 
-    def update_penalty(self, outputs: np.ndarray) -> np.ndarray:
+    def update_penalty(self, outputs: np.ndarray, stepped: bool) -> np.ndarray:
         """For a day after training. `outputs` are the earlier days' sums of output over register.
 
         A day of h full-load hours carries about h² / 8 of information, and the level follows a change within
         about √(penalty / information) days. So the penalty shrinks where recent days were short or dull.
+        On a day when the screening accepts that output has `stepped` for good, the level is all but free.
         """
-        level = self.settings.update_level_penalty
+        level = self.settings.update_level_penalty * (STEP_PENALTY if stepped else 1)
         if len(recent := outputs[outputs > 0][-30:]):
             level *= min(1.0, np.mean((recent / self.per_hour) ** 2) / 8 / SUNNY_DAY)
         return self._diagonal(level, self.settings.share_penalty)

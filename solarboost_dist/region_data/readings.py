@@ -10,10 +10,11 @@ import numpy as np
 
 from solarboost_dist.features import FeatureSet
 from solarboost_dist.options.settings import Settings
+from solarboost_dist.screening.energy import HOURS
 from solarboost_dist.screening.periods import REASON_TEXTS, Reason, inside
 from solarboost_dist.screening.readings import DailyEnergy, DaylightReadings, Verdict, screen
 from solarboost_dist.store import Store
-from solarboost_dist.times import Period
+from solarboost_dist.times import HOUR, Period
 
 from .days import RegionDays
 
@@ -116,7 +117,8 @@ class Readings:
         excluded, power = self.excluded[positions], self.power[positions]
         if not (settings.screen and self.feature_set.uses_physics):
             return Verdict(1.0 - excluded, excluded * Reason.EXCLUDED, DailyEnergy.zeros(self.day_count))
-        daylight = DaylightReadings(power, power / register[positions], irradiance, excluded)
+        hour = self.times[positions] // HOUR % HOURS
+        daylight = DaylightReadings(power, register[positions], irradiance, hour, excluded)
         return screen(daylight, self.day_edges(positions), self.feature_set.axis.per_hour, ratio, history)
 
 

@@ -4,19 +4,51 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from solarboost_dist.features import IRRADIANCE, PANEL_TERM, FeatureSet, Patches
 from solarboost_dist.screening.periods import MaskedPeriods, Reason
 from solarboost_dist.screening.readings import typical_ratio
-from solarboost_dist.screening.register import estimate_register, unit_errors, unit_factor
+from solarboost_dist.screening.register import estimate_register, unit_factor
+from solarboost_dist.screening.register_steps import DailyYield, divisors
 from solarboost_dist.store import Store
-from solarboost_dist.times import HOUR, TimeSeries
+from solarboost_dist.times import DAY, HOUR, Period, TimeSeries, iso
 
 from .readings import Readings
+from .succession import carved_out
+from .weather import RegionWeather
 
 log = logging.getLogger(__name__)
+
+
+class Repair(NamedTuple):
+    """A period in which the model uses other MW than the register lists."""
+
+    # Seconds since 1970. The end is exclusive, and infinite if no later row ends it.
+    start: int
+    end: float
+    # MW at its start.
+    listed: float
+    used: float
+
+    @property
+    def reason(self) -> Reason:
+        decades = np.log10(self.listed / self.used)
+        return Reason.REGISTER_UNIT if abs(decades - round(decades)) < 1e-6 else Reason.REGISTER_STEP
+
+    def sentence(self, name: str, tz: str) -> str:
+        cause = (
+            "capacity jumps by a power of ten, and the readings do not, so it is rescaled"
+            if self.reason == Reason.REGISTER_UNIT
+            else "capacity takes an unusual step, which counts only from when the readings show it"
+        )
+        return (
+            f"{name}: from {iso(self.start, tz)[:10]} the register lists {self.listed:.7g} MW, "
+            f"{self.listed / self.used:.4g} times the {self.used:.7g} MW that is used: {cause}"
+        )
 
 
 class Register(NamedTuple):
@@ -24,24 +56,69 @@ class Register(NamedTuple):
 
     # Each value holds until the next.
     megawatts: TimeSeries
-    # The periods of the rows that were in another unit, and have been rescaled.
+    # The `repairs` as `quality` lists them. One that has no end is cut off where the readings end.
     repaired: MaskedPeriods
+    repairs: tuple[Repair, ...] = ()
+
+    def doubts(self, name: str, tz: str, start: float, end: float) -> list[str]:
+        """A sentence for each held-back or rescaled step that bears on the times from `start` up to `end`."""
+        return [r.sentence(name, tz) for r in self.repairs if r.start < end and r.end > start]
 
 
 def given_register(store: Store, name: str, trained_until: int, known_until: int) -> Register | None:
-    """The store's register, repaired; None if it has none.
+    """The store's register, with unusual steps as the readings show them; None if it has none.
 
-    The unit that it mostly has before `trained_until` counts as right. Only readings before `known_until` are
-    looked at.
+    The scale that it mostly has before `trained_until` counts as right. Only readings before `known_until`
+    are looked at, and only those near an unusual step.
     """
-    if not store.region(name).register:
+    region = store.region(name)
+    if not region.register:
         return None
-    raw, (times, power) = store.register(name), store.readings(name)
-    known = times < known_until
-    divisor = unit_errors(raw, TimeSeries(times[known], power[known]), trained_until)
-    ends = np.r_[raw.times[1:], max(known_until, raw.times[-1] + HOUR)]
-    rows = MaskedPeriods(raw.times, ends, np.full(len(ends), Reason.REGISTER), np.ones(len(ends)))
-    return Register(TimeSeries(raw.times, raw.values / divisor), rows[divisor != 1])
+    listed, trained = store.register(name), Period(store.axis.time(region.span.start), trained_until)
+    every = store.with_hidden_regions()
+    given_up = sum(every.register(other).values[:1].sum() for other in carved_out(every, name))
+    divisor = divisors(listed, partial(_daily_yield, store, name), trained, known_until, given_up)
+    times = np.union1d(listed.times, divisor.times)
+    megawatts = TimeSeries(times, listed.in_force(times) / divisor.in_force(times))
+    repairs = tuple(
+        Repair(int(start), end, value, value / by)
+        for start, end, value, by in zip(
+            divisor.times, np.r_[divisor.times[1:], np.inf], listed.in_force(divisor.times), divisor.values
+        )
+        if by != 1
+    )
+    rows = [
+        (r.start, r.end if r.end < np.inf else max(known_until, r.start + HOUR), r.reason, 1) for r in repairs
+    ]
+    return Register(megawatts, MaskedPeriods.from_matrix(np.reshape(rows, (-1, 4))), repairs)
+
+
+def _daily_yield(store: Store, name: str, period: Period) -> DailyYield:
+    """The days of `period` that have output, and readings for most of their light."""
+    # The last day may lack an hour, because of a change of the clocks.
+    count = max((period.end - period.start + HOUR) // DAY, 0)
+    start = store.axis.index(period.start)
+    stop = max(start, store.axis.index(min(period.end, period.start + count * DAY)))
+    power = store.power(name, start, stop)
+    if not np.isfinite(power).any():
+        return DailyYield(np.empty(0, np.int64), np.empty(0), np.empty(0))
+    light, day = _light(store, name, start, stop), (store.axis.times(start, stop) - period.start) // DAY
+    read = np.isfinite(power) & (light > 0)
+    output, lit = (np.bincount(day[read], values[read], count) for values in (power, light))
+    good = np.flatnonzero((output > 0) & (lit > 0.6 * np.bincount(day, light, count)))
+    return DailyYield(period.start + good * DAY, output[good] / lit[good], lit[good])
+
+
+def _light(store: Store, name: str, start: int, stop: int) -> np.ndarray:
+    """The region's irradiance on the panels at each step: 0 if unknown, and 1 if the store has none."""
+    if IRRADIANCE not in store.variables:
+        return np.ones(stop - start)
+    region, light = store.region(name), np.zeros(stop - start)
+    whole = Patches.of(np.zeros(len(region.grids), np.int64), region.coordinates, None)
+    feature_set = FeatureSet([IRRADIANCE], store.axis, located=region.coordinates is not None)
+    features = RegionWeather.of(store, name, feature_set, whole).features(start, stop)
+    light[features.active] = features.terms[PANEL_TERM][:, 0]
+    return light
 
 
 @dataclass(frozen=True)
@@ -61,7 +138,7 @@ class Calibration:
             given = Register(self.estimated_register, MaskedPeriods.empty())
         assert given is not None
         times, values = given.megawatts
-        return Register(TimeSeries(times, values * self.unit_factor), given.repaired)
+        return given._replace(megawatts=TimeSeries(times, values * self.unit_factor))
 
 
 def calibrate(

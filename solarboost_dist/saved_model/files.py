@@ -32,7 +32,7 @@ from . import probe
 from .model import Model
 from .region import DayRecords, ModelGrids, RegionModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _RegionRecord(TypedDict):
@@ -62,6 +62,7 @@ def as_files(model: Model) -> dict[str, bytes]:
         "trained_from": model.trained_from,
         "trained_until": model.trained_until,
         "skipped": model.skipped,
+        "store_change": model.store_change,
         "probe": probe.make(model.feature_set, model.unit_output),
     }
     arrays = {
@@ -102,6 +103,7 @@ def read_model(folder: Location, version: int, verify: bool) -> Model:
             regions={region.name: region for region in regions},
             skipped=record["skipped"],
             version=version,
+            store_change=record.get("store_change"),
         )
     except (FileNotFoundError, zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
         raise SolarBoostError(
@@ -142,6 +144,7 @@ def _region_arrays(region: RegionModel) -> dict[str, np.ndarray]:
         "anchor_h": np.array([belief.h for belief in region.anchors.values()]),
         "flagged": region.masked.matrix(),
         "errors": region.errors.matrix(),
+        "window_digests": region.window_checksums,
     }
 
 
@@ -168,4 +171,5 @@ def _region(record: _RegionRecord, arrays: dict[str, np.ndarray]) -> RegionModel
         anchors={day: Belief(J, h) for day, J, h in anchors},
         masked=MaskedPeriods.from_matrix(arrays["flagged"]),
         errors=ForecastErrors.from_matrix(arrays["errors"]),
+        window_checksums=arrays.get("window_digests", np.empty(0, np.uint32)),
     )

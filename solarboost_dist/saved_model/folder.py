@@ -18,7 +18,7 @@ from solarboost_dist.storage import (
     tidying,
     writing,
 )
-from solarboost_dist.times import iso
+from solarboost_dist.times import instant, iso
 
 from .files import FORMAT_VERSION, as_files, read_model
 from .model import Model
@@ -137,6 +137,20 @@ class ModelFolder:
         version = self.require_version(index, index["current"] if version is None else version)
         return read_model(self._folder(version), version, to_forecast)
 
+    def version_at(self, now: int) -> int | None:
+        """The version that knew most at the time `now`, of those trained by then; None if there is none.
+
+        Its capacities may still run past that time, if no version's end before it.
+        """
+
+        def rank(entry: VersionEntry) -> tuple[bool, float, int]:
+            ahead = instant(entry["capacities_to"], "UTC") - now
+            return ahead <= 0, -abs(ahead), entry["version"]
+
+        listed = [entry for entry in self.index()["versions"] if entry["kind"] != "rejected"]
+        known = [entry for entry in listed if instant(entry["trained_until"], "UTC") <= now]
+        return max(known, key=rank)["version"] if known else None
+
     def _save(self, locked: LockedFolder, model: Model) -> None:
         """Write a version that the index does not list yet."""
         folder = self._folder(model.version)
@@ -158,6 +172,7 @@ class ModelFolder:
             index = self._find_index() or Index(
                 kind=KIND, format_version=FORMAT_VERSION, current=None, pinned=False, latest=0, versions=[]
             )
+            index["format_version"] = FORMAT_VERSION
             model.version = index["latest"] = index["latest"] + 1
             self._save(locked, model)
             index["versions"].append(_entry(model, kind, replaces=index["current"]))

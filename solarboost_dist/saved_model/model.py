@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Model:
     skipped: list[str] = field(default_factory=list)
     # 0 until it is published.
     version: int = 0
+    # The number of the store's last change when it was trained; None if unknown.
+    store_change: int | None = None
 
     def calendar(self, name: str) -> Calendar:
         """The days of one region."""
@@ -55,6 +57,30 @@ class Model:
     def all_errors(self) -> ForecastErrors:
         """The rows of all regions, for a region that has too few of its own."""
         return ForecastErrors.concatenate(region.errors for region in self.regions.values())
+
+    def named_as_in(self, store: Store) -> Model:
+        """With the names that `store` now has for the regions that it has renamed."""
+        regions, skipped = dict(self.regions), list(self.skipped)
+        for region in store.regions.values():
+            for alias in (alias for alias in region.aliases if alias not in store.regions):
+                skipped = [region.name if name == alias else name for name in skipped]
+                # If the model has met it under both names, the longer record counts.
+                if own := regions.pop(alias, None):
+                    longer = min(own, regions.get(region.name, own), key=lambda record: record.first_day)
+                    regions[region.name] = replace(longer, name=region.name)
+        return replace(self, regions=regions, skipped=[name for name in skipped if name not in regions])
+
+    def learned_from_withdrawn(self, store: Store) -> bool:
+        """Whether `undo` or `remove` has since changed data of the training period that the trees saw."""
+        seen = self.store_change
+        return seen is not None and any(
+            change.number > seen >= (change.undoes or 0)
+            and change.action != "ingest"
+            and not change.undone
+            and change.since is not None
+            and change.since < self.trained_until
+            for change in store.history
+        )
 
     def check(self, store: Store) -> None:
         """Refuse a store whose weather is not of the kind that the trees were trained on."""
@@ -80,9 +106,7 @@ class Model:
                 f"{store.root}: region {name!r} has other grids than the model; "
                 f"only one of them has {some(odd)}"
             )
-        return RegionWeather(
-            self.feature_set, ours.patches(theirs), store.weather(name, self.feature_set.variables)
-        )
+        return RegionWeather.of(store, name, self.feature_set, ours.patches(theirs))
 
     def register(self, store: Store, region: RegionModel, known_until: int) -> Register:
         """The register to use for `region`. Readings from `known_until` on play no part in its repair.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -105,6 +105,8 @@ class RegionModel:
     anchors: dict[int, Belief]
     masked: MaskedPeriods
     errors: ForecastErrors
+    # From `region_data.window_checksums`, for as many of the store's windows as its days cover wholly.
+    window_checksums: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint32))
 
     @classmethod
     def empty(

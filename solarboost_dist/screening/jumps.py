@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .readings import MAD_TO_SD, DailyEnergy
+from .energy import MAD_TO_SD, DailyEnergy
 
 # A jump is measured on this many days with readings on each side. It must also hold, week by week, for
 # up to twice as long: a change that comes back is an outage, which `readings` deals with.

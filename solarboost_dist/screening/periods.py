@@ -22,7 +22,10 @@ class Reason(IntEnum):
     SPIKE = 4
     UNIT = 5
     LOW = 6
-    REGISTER = 7
+    REGISTER_UNIT = 7
+    REGISTER_STEP = 8
+    HIGH = 9
+    SHAPE = 10
 
 
 REASON_TEXTS = {
@@ -32,8 +35,13 @@ REASON_TEXTS = {
     Reason.SPIKE: "spike",
     Reason.UNIT: "power jumps by a factor of ten or more",
     Reason.LOW: "low output (curtailment, outage or snow)",
-    Reason.REGISTER: "capacity jumps by a power of ten",
+    Reason.REGISTER_UNIT: "capacity jumps by a power of ten",
+    Reason.REGISTER_STEP: "capacity steps, and the readings do not at that time",
+    Reason.HIGH: "output far above what the weather gives",
+    Reason.SHAPE: "output does not follow the day's expected curve",
 }
+# These mark where the register was repaired. The readings of such a period keep their weight.
+REGISTER_REASONS = (Reason.REGISTER_UNIT, Reason.REGISTER_STEP)
 
 
 @dataclass(frozen=True)

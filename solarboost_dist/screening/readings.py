@@ -1,4 +1,4 @@
-"""Which readings to believe.
+"""Which readings to believe: first each one for `faults`, and then each of the `days` as a whole.
 
 Each day is judged by itself and by the days before it, never by later ones. So training and `update` reach
 the same verdicts, however the days are batched. Throughout, `y` is output divided by the register.
@@ -6,45 +6,38 @@ the same verdicts, however the days are batched. Throughout, `y` is output divid
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from solarboost_dist.columns import Columns, FloatColumns
+from solarboost_dist.columns import Columns
 
+from .days import LEAST_DAYS, REACH_DAYS, judge, lasting_span, trusted, usual_ratio
+from .energy import HOURS, DailyEnergy
+from .faults import Expectation, faults
 from .periods import Reason
 from .register import PERFORMANCE_RATIO
 
-FROZEN_HOURS = 3
-# A day is compared with this many earlier ones, and with none unless there are LEAST_DAYS.
-MEMORY_DAYS, LEAST_DAYS = 30, 7
-# A day loses weight from this many robust standard deviations below its expected energy.
-LOW_SCORE = 3.0
-# A normal distribution's standard deviation over its median absolute deviation.
-MAD_TO_SD = 1.4826
-
-
-@dataclass(frozen=True)
-class DailyEnergy(FloatColumns):
-    """Each day's sums over the steps that are believed; zeros for a day that has none."""
-
-    # The sum of y.
-    output: np.ndarray
-    # The sum of the irradiance on the panels, in kW/m².
-    light: np.ndarray
+__all__ = ["DailyEnergy", "DaylightReadings", "Verdict", "screen", "typical_ratio"]
 
 
 @dataclass(frozen=True)
 class DaylightReadings(Columns):
     """The readings to judge: a row for each daylight step that has one, and has weather."""
 
-    # MW.
+    # Both in MW.
     power: np.ndarray
-    y: np.ndarray
+    register: np.ndarray
     # On the panels, in kW/m².
     irradiance: np.ndarray
+    # The hour of the day in UTC, from 0 to 23.
+    hour: np.ndarray
     # Whether the user has excluded it.
     excluded: np.ndarray
+
+    @property
+    def y(self) -> np.ndarray:
+        return np.asarray(self.power / self.register)
 
 
 class Verdict(NamedTuple):
@@ -70,94 +63,47 @@ def screen(
     `per_hour` is the number of steps in an hour, `ratio` the region's `typical_ratio`, and `history` the
     energy of all days before these.
     """
-    reason = np.where(readings.excluded, Reason.EXCLUDED, Reason.NONE).astype(np.int8)
-    weight = np.ones(len(readings))
+    reason, weight = np.zeros(len(readings), np.int8), np.zeros(len(readings))
+    history = history[-REACH_DAYS:]
     energy = DailyEnergy.concatenate([history, DailyEnergy.zeros(len(edges) - 1)])
     for day, (a, b) in enumerate(pairwise(edges), len(history)):
-        if a == b:
-            continue
-        past = energy[max(0, day - 3 * MEMORY_DAYS) : day]
-        past = past[past.light > 0][-MEMORY_DAYS:]
-        usual, today, flags = _usual_ratio(past, ratio), readings[a:b], reason[a:b]
-        expected = usual * today.irradiance
-        _flag_readings(flags, today, expected, max(ratio, usual, PERFORMANCE_RATIO), per_hour)
-        believed = flags == Reason.NONE
-        output, light = today.y[believed].sum(), today.irradiance[believed].sum()
-        if output < 0.15 * usual * light and expected[believed].max(initial=0) > 0.05:
-            # Next to no output in fair light. Such a day must not lower what later days are held against.
-            flags[believed] = Reason.UNIT if output < 0.003 * usual * light else Reason.LOW
-            weight[a:b] = 0
-        elif light > 0:
-            energy.output[day], energy.light[day] = output, light
-            if (score := _shortfall(output, light, usual, past)) > LOW_SCORE:
-                flags[believed] = Reason.LOW
-                weight[a:b] = 0.5 * (LOW_SCORE / score) ** 6
-    weight[(reason != Reason.NONE) & (reason != Reason.LOW)] = 0
+        if a < b:
+            days = energy[max(0, day - REACH_DAYS) : day + 1]
+            reason[a:b], weight[a:b] = _screen_day(readings[a:b], days, per_hour, ratio)
     return Verdict(weight, reason, energy[len(history) :])
 
 
-def _usual_ratio(past: DailyEnergy, ratio: float) -> float:
-    """Output per light on the `past` days: their median, weighted by light. At least a fifth of `ratio`."""
-    usual = ratio
-    if len(past) >= LEAST_DAYS:
-        usual = float(np.quantile(past.output / past.light, 0.5, weights=past.light, method="inverted_cdf"))
-    return max(usual, 0.2 * ratio)
+def _screen_day(
+    today: DaylightReadings, days: DailyEnergy, per_hour: float, ratio: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each reading's reason and weight. It fills in the last row of `days`, which is today's."""
+    past = days[:-1]
+    reference = trusted(past)
+    usual = usual_ratio(reference.output, reference.light) if len(reference) >= LEAST_DAYS else ratio
+    usual = max(usual, 0.2 * ratio)
+    tops = past.hourly_output.max(axis=1) * past.register / max(per_hour, 1)
+    expected = Expectation(usual * today.irradiance, max(ratio, usual, PERFORMANCE_RATIO), tops)
+    reason = np.where(today.excluded, Reason.EXCLUDED, faults(today.power, today.y, expected, per_hour))
+    sound = reason == Reason.NONE
+    output, light = today.y[sound].sum(), today.irradiance[sound].sum()
+    if output < 0.15 * usual * light and expected.y[sound].max(initial=0) > 0.05:
+        # Next to no output in fair light. However long that lasts, it is not the size of the fleet.
+        days.doubt[-1] = reason[sound] = Reason.UNIT if output < 0.003 * usual * light else Reason.LOW
+        return reason, np.zeros(len(today))
+    if not light > 0:
+        return reason, 1.0 * sound
+    _record(days, today[sound])
+    days.doubt[-1], days.drift[-1], weight = judge(days[-1:], past[past.light > 0], reference)
+    if days.doubt[-1] and (span := lasting_span(days)):
+        days.accepted[-1], days.drift[-1] = span, 0
+        return reason, 1.0 * sound
+    reason[sound] = days.doubt[-1]
+    return reason, weight * sound
 
 
-def _shortfall(output: float, light: float, usual: float, past: DailyEnergy) -> float:
-    """By how many robust standard deviations a day's `output` is below what its `light` usually gives."""
-    if len(past) < LEAST_DAYS:
-        return 0.0
-    # Errors grow more slowly than the day's energy: dull days are relatively noisier.
-    scores = (past.output - usual * past.light) / np.sqrt(past.light)
-    spread = max(MAD_TO_SD * np.median(np.abs(scores)), 0.05 * usual * np.sqrt(light))
-    return cast(float, (usual * light - output) / np.sqrt(light) / spread)
-
-
-def _flag_readings(
-    flags: np.ndarray, day: DaylightReadings, expected: np.ndarray, peak: float, per_hour: float
-) -> None:
-    """Set each reading's `Reason` in `flags`. The first that applies stays.
-
-    `expected` is each reading's usual y under its irradiance, and `peak` the usual y under full sun.
-    """
-    for reason, applies in (
-        (Reason.FROZEN, _frozen(day.power, expected, per_hour)),
-        (Reason.ZERO, _placeholder_zeros(day.power, expected)),
-        (Reason.UNIT, _in_another_unit(day.y, expected, peak)),
-        (Reason.SPIKE, _spikes(day.y, expected, peak)),
-    ):
-        flags[applies & (flags == Reason.NONE)] = reason
-
-
-def _frozen(power: np.ndarray, expected: np.ndarray, per_hour: float) -> np.ndarray:
-    """Readings that keep one value, other than zero, for FROZEN_HOURS while the light changes."""
-    out = np.zeros(len(power), bool)
-    bounds = np.r_[0, np.flatnonzero(np.diff(power)) + 1, len(power)]
-    for stretch in np.flatnonzero(np.diff(bounds) >= max(3, FROZEN_HOURS * per_hour)):
-        same = slice(bounds[stretch], bounds[stretch + 1])
-        out[same] = power[same.start] != 0 and np.ptp(expected[same]) > 0.03
-    return out
-
-
-def _placeholder_zeros(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """If any zero falls in clear daylight, the day's other zeros are suspect too, except in twilight."""
-    zero = power == 0
-    return np.asarray(zero & (expected > 0.005) & (zero & (expected > 0.05)).any())
-
-
-def _in_another_unit(y: np.ndarray, expected: np.ndarray, peak: float) -> bool:
-    """Whether the day's brighter hours give many times what is expected, and more than weather explains."""
-    bright = expected >= 0.5 * expected.max()
-    found, wanted = np.median(y[bright]), np.median(expected[bright])
-    return bool(found > max(4.5 * wanted, 0.25 * peak) and (y.max() > 1.3 * peak or found > 7 * wanted))
-
-
-def _spikes(y: np.ndarray, expected: np.ndarray, peak: float) -> np.ndarray:
-    """Readings far outside the possible range, or far above both the expected value and their neighbours."""
-    excess = y - expected
-    padded = np.pad(excess, 2, "reflect" if len(y) > 2 else "edge")
-    around = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    return np.asarray(
-        (y > 1.5 * peak) | (y < -0.1 * peak) | (np.minimum(excess - around, excess) > 0.35 * peak)
-    )
+def _record(days: DailyEnergy, sound: DaylightReadings) -> None:
+    """Put the sums of a day's `sound` readings into the last row of `days`."""
+    days.output[-1], days.light[-1] = sound.y.sum(), sound.irradiance.sum()
+    days.register[-1] = sound.register[-1]
+    days.hourly_output[-1] = np.bincount(sound.hour, sound.y, HOURS)
+    days.hourly_light[-1] = np.bincount(sound.hour, sound.irradiance, HOURS)

@@ -1,4 +1,4 @@
-"""The register that a model works with: repaired where its unit slips, or estimated where there is none."""
+"""A register against the size of its readings: its unit, and an estimate where there is none."""
 
 import numpy as np
 
@@ -6,36 +6,6 @@ from solarboost_dist.times import DAY, TimeSeries
 
 # A typical fleet's output per unit of capacity, for each kW/m² on its panels.
 PERFORMANCE_RATIO = 0.85
-
-
-def unit_errors(register: TimeSeries, readings: TimeSeries, until: int) -> np.ndarray:
-    """For each row of the register, the power of ten by which it is too large: 1 where it is right.
-
-    A row is wrong if the register jumps by a power of ten and the readings do not. The scale that holds for
-    most of the time before `until` is taken as the right one.
-    """
-    change = np.diff(np.log10(register.values))
-    decades = np.where(np.abs(change - np.round(change)) < 0.15, np.round(change), 0)
-    for row in np.flatnonzero(decades).tolist():
-        if _readings_follow(register, row + 1, decades[row], readings):
-            decades[row] = 0
-    offsets = np.r_[0, decades.cumsum()].astype(np.int64)
-    lasting = np.diff(np.minimum(register.times, until), append=until)
-    lasting[0] += 1  # With no row before `until`, the first one decides.
-    usual = np.bincount(offsets - offsets.min(), lasting).argmax() + offsets.min()
-    return np.asarray(10.0 ** (offsets - usual))
-
-
-def _readings_follow(register: TimeSeries, row: int, decades: float, readings: TimeSeries) -> bool:
-    """Whether peak output in the two weeks after `row` is about 10**decades times that in the two before."""
-    times, power = readings
-    previous, at, following = np.r_[register.times, np.inf][row - 1 : row + 2]
-    before = power[(times >= max(at - 14 * DAY, previous)) & (times < at)]
-    after = power[(times >= at) & (times < min(at + 14 * DAY, following))]
-    if not len(before) or not len(after) or not min(before.max(), after.max()) > 0:
-        return False
-    old_peak, new_peak = (np.quantile(side[side > 0], 0.9) for side in (before, after))
-    return bool(abs(np.log10(new_peak / old_peak) - decades) < 0.35)
 
 
 def estimate_register(readings: TimeSeries, irradiance: np.ndarray | None) -> TimeSeries:

@@ -11,8 +11,18 @@ import numpy as np
 
 from solarboost_dist.cluster import run_tasks
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.store import WINDOW_DAYS, Region, Segment, Store, Transaction, transaction, write_segment
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import (
+    WINDOW_DAYS,
+    Editor,
+    Region,
+    Segment,
+    Store,
+    Track,
+    Transaction,
+    Weather,
+    transaction,
+)
 from solarboost_dist.times import DAY, Axis, Calendar, instant, stamps
 
 from . import province, synthetic
@@ -51,16 +61,16 @@ class _Window:
     """One task: a region within one of the store's windows."""
 
     world: _World
-    root: Location
-    region: Region
+    coordinates: np.ndarray | None
     # Its first step number.
     start: int
     # For each step, its row of `capacity`, which is day × grid MW.
     day: np.ndarray
     capacity: np.ndarray
     seed: list[int]
-    # As in `Transaction`.
-    present: frozenset[str]
+    # They write the weather and the true unit output.
+    of_weather: Editor
+    of_unit: Editor
 
 
 class _Written(NamedTuple):
@@ -164,61 +174,65 @@ def _write_store(
     units = dict(zip(province.VARIABLES, ("W/m²", "°C", "%"))) if world.sky else {}
     store, windows = Store(change.root, tz, AXIS, list(units) or synthetic.VARIABLES, units), []
     for number, points in enumerate(layout):
-        region = Region(f"region{number + 1:02d}", [f"g{i:04d}" for i in range(len(points))])
+        region = Region(f"region{number + 1:02d}", Weather([f"g{i:04d}" for i in range(len(points))]))
         if world.sky:
-            region.latitude, region.longitude = points.T.tolist()
+            region.main.latitude, region.main.longitude = points.T.tolist()
         store.regions[region.name] = region
-        truth = _write_capacities(change, world, region, np.random.default_rng([world.seed, 100, number]), tz)
-        windows += _windows(change, world, region, number, truth)
+        truth = _write_capacities(
+            change, store, world, region, np.random.default_rng([world.seed, 100, number])
+        )
+        windows += _windows(change, store, world, region, number, truth)
     written = run_tasks(client, _write, windows, "simulating", [change.witness()] if client else [])
     each, times = len(windows) // len(layout), AXIS.times(world.steps.start, world.steps.stop)
     for number, region in enumerate(store.regions.values()):
         own = written[number * each : (number + 1) * each]
-        region.weather, region.true_unit_output = [w.weather for w in own], [w.unit_output for w in own]
-        change.write_series("power", region, times, np.concatenate([w.power for w in own]))
+        region.main.track = Track.of_views([w.weather for w in own], AXIS)
+        region.true_unit_output = [w.unit_output for w in own]
+        change.write_series(store, "power", region, times, np.concatenate([w.power for w in own]))
     return store
 
 
 def _write_capacities(
-    change: Transaction, world: _World, region: Region, rng: np.random.Generator, tz: str
+    change: Transaction, store: Store, world: _World, region: Region, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw and return day × grid MW. A province's register lists their sum monthly, and the paper's daily."""
     starts = world.day_starts[:-1]
     if region.coordinates is not None:
         truth = province.capacities(region.coordinates, len(starts), rng, world.corner)
-        listed = np.union1d([0], np.flatnonzero(stamps(starts, tz).day == 1))
+        listed = np.union1d([0], np.flatnonzero(stamps(starts, store.timezone).day == 1))
     else:
         truth = synthetic.capacities(world.kind, len(starts), len(region.grids), rng, world.sigma)
         listed = np.arange(len(starts))
-    change.write_series("register", region, starts[listed], truth[listed].sum(axis=1))
-    change.write_series("true_capacity", region, starts, truth)
+    change.write_series(store, "register", region, starts[listed], truth[listed].sum(axis=1))
+    change.write_series(store, "true_capacity", region, starts, truth)
     return truth
 
 
 def _windows(
-    change: Transaction, world: _World, region: Region, number: int, truth: np.ndarray
+    change: Transaction, store: Store, world: _World, region: Region, number: int, truth: np.ndarray
 ) -> list[_Window]:
     size, steps, windows = WINDOW_DAYS * PER_DAY, world.steps, []
+    editors = [change.editor(store, region, kind) for kind in ("weather", "true_unit_output")]
     for a, b in pairwise(
         [steps.start, *range((steps.start // size + 1) * size, steps.stop, size), steps.stop]
     ):
         day = np.searchsorted(world.day_starts, AXIS.times(a, b), "right") - 1
         capacity, seed = truth[day[0] : day[-1] + 1], [world.seed, number, a - steps.start]
-        windows.append(_Window(world, change.root, region, a, day - day[0], capacity, seed, change.present))
+        windows.append(_Window(world, region.coordinates, a, day - day[0], capacity, seed, *editors))
     return windows
 
 
 def _write(w: _Window) -> _Written:
     rng, steps = np.random.default_rng(w.seed), len(w.day)
     if w.world.sky is None:
-        weather = synthetic.features(steps, len(w.region.grids), rng, w.world.common)
-        unit, variables, noise = synthetic.unit_output(weather), synthetic.VARIABLES, np.ones(steps)
+        weather = synthetic.features(steps, w.capacity.shape[1], rng, w.world.common)
+        unit, noise = synthetic.unit_output(weather), np.ones(steps)
     else:
-        assert w.region.coordinates is not None
+        assert w.coordinates is not None
         middle = AXIS.times(w.start, w.start + steps) + AXIS.step // 2
-        weather, unit = w.world.sky.render(middle, w.region.coordinates)
-        variables, noise = province.VARIABLES, rng.normal(1, 0.005, steps)
-    of_weather = write_segment(w.root, AXIS, w.region, w.start, weather, variables, w.present)
-    of_unit = write_segment(w.root, AXIS, w.region, w.start, unit, None, w.present)
+        weather, unit = w.world.sky.render(middle, w.coordinates)
+        noise = rng.normal(1, 0.005, steps)
+    of_weather = w.of_weather.segment(w.start, weather.astype(np.float32))
+    of_unit = w.of_unit.segment(w.start, unit.astype(np.float32))
     assert of_weather and of_unit
     return _Written(of_weather, of_unit, (unit * w.capacity[w.day]).sum(axis=1) * noise)

@@ -10,6 +10,7 @@ from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.model.unit_output import UnitOutput
 from solarboost_dist.options.settings import Settings
+from solarboost_dist.region_data.window_checksums import window_checksums
 from solarboost_dist.saved_model import DayRecords, Model, ModelGrids, RegionModel
 from solarboost_dist.store import Store
 
@@ -48,6 +49,7 @@ def assemble(
         trained_until=int(times.max()) + store.axis.step,
         regions=regions,
         skipped=skipped,
+        store_change=store.last_change,
     )
 
 
@@ -75,6 +77,7 @@ def _region_model(
     store: Store, region: TrainingRegion, result: RegionResult, shifts: np.ndarray, errors: ForecastErrors
 ) -> RegionModel:
     plan, readings = region.plan, region.plan.readings
+    last = int(plan.reading_times()[-1]) + store.axis.step
     shifted_before = np.r_[0, shifts.cumsum()]
     return RegionModel(
         name=plan.name,
@@ -98,4 +101,7 @@ def _region_model(
         },
         masked=region.masked,
         errors=errors,
+        window_checksums=window_checksums(
+            store, plan.name, readings.start, region.register, readings.excluded, last
+        ),
     )

@@ -25,10 +25,18 @@ def fingerprint(store: Store, settings: Settings, until: int) -> str:
     Groups are named by their content, so their paths stand for it.
     """
     regions = [
-        (r.name, sorted(r.paths()), r.latitude, r.longitude, r.starting_shares)
+        (
+            r.name,
+            [v.path for track in r.tracks() for v in track.views],
+            r.latitude,
+            r.main.longitude,
+            r.starting_shares,
+        )
         for r in store.regions.values()
     ]
-    return hashlib.sha256(repr((__version__, settings, until, store.timezone, regions)).encode()).hexdigest()
+    return hashlib.sha256(
+        repr((__version__, settings, until, store.timezone, store.unsplit, regions)).encode()
+    ).hexdigest()
 
 
 @dataclass

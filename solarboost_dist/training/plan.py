@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -12,9 +12,9 @@ from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import FeatureSet
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.days import find_days
+from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.region_data.readings import Readings
 from solarboost_dist.region_data.weather import RegionWeather, patches_of
-from solarboost_dist.screening.periods import exclusions
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Axis, Calendar, Period, iso
 
@@ -69,8 +69,8 @@ def plan_region(
     store: Store, name: str, feature_set: FeatureSet, settings: Settings, until: int, exclude: list[Period]
 ) -> RegionPlan | None:
     """None if no reading before `until` falls within the region's weather."""
-    patches, reader = patches_of(store.region(name), settings), store.weather(name, feature_set.variables)
-    weather = RegionWeather(feature_set, patches, reader, hidden_from=store.axis.index(until))
+    weather = RegionWeather.of(store, name, feature_set, patches_of(store.region(name), settings))
+    weather = replace(weather, hidden_from=store.axis.index(until))
     days = find_days(store, name, weather, store.timezone, until)
     if days is None:
         return None
@@ -81,13 +81,15 @@ def plan_region(
 
 def plan_training(store: Store, settings: Settings, until: int | None) -> Plan:
     """For the readings before `until`, by default all. Refuses a training that cannot work."""
-    ends = [int(t[-1]) + store.axis.step for name in store.regions if len(t := store.readings(name).times)]
+    ends = [
+        last + store.axis.step for name in store.regions if (last := store.last_reading(name)) is not None
+    ]
     if not ends:
         raise SolarBoostError(f"{store.root}: has no power readings; add them with `ingest --append --power`")
     # A step that straddles `until` holds later output, so it is left out.
     until = max(ends) if until is None else store.axis.time(store.axis.index(until + 1) - 1)
     feature_set = feature_set_of(store, settings)
-    exclude = exclusions(settings.exclude, store.timezone, list(store.regions))
+    exclude = excluded_periods(store, settings.exclude, store.timezone)
     found = [plan_region(store, name, feature_set, settings, until, exclude[name]) for name in store.regions]
     regions = [region for region in found if region]
     if not regions:

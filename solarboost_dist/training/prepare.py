@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarboost_dist.cluster.watch import Watch
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.model.random_walk import RandomWalk
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.readings import log_masked
@@ -70,7 +70,7 @@ def prepare(watch: Watch, store: Store, plan: Plan, settings: Settings) -> Train
     if not surveyed:
         raise SolarBoostError(
             f"{store.root}: has fewer than {LEAST_STEPS} daylight steps with both power and complete weather "
-            f"before {iso(plan.until, store.timezone)}; a step needs every variable at every grid"
+            f"before {iso(plan.until, store.timezone)}; a step needs every variable at half of its grids"
         )
     # The workers choose the bins and the bases while this process calibrates.
     chosen_bins = watch.submit(watch.workers[0], survey.choose_bins, samples.futures())
@@ -124,10 +124,13 @@ def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
         log.info(
             "%s: left out %d steps without power and %d without complete weather", name, no_power, no_weather
         )
+    if (filled := np.sum([found.filled for found in region.findings], axis=0)).any():
+        grids = counted(int((filled > 0).sum()), "grid")
+        most = f"{store.region(name).grids[filled.argmax()]!r} ({counted(int(filled.max()), 'step')})"
+        log.warning("%s: weather is filled in from the neighbours at %s, most often at %s", name, grids, most)
     given = given_register(store, name, until, until)
-    if given and len(given.repaired):
-        since = iso(given.repaired.start[0], store.timezone)
-        log.warning("%s: capacity jumps by a power of ten at %s; rescaled", name, since)
+    for doubt in given.doubts(name, store.timezone, readings.times[0], until) if given else []:
+        log.warning("%s", doubt)
     usable = UsableSteps.concatenate(found.usable for found in region.findings)
     calibration = calibrate(name, readings, usable.step - readings.start, usable.irradiance, given)
     register = calibration.register(given)

@@ -52,6 +52,8 @@ class ChunkFindings(NamedTuple):
     # How many steps have only a reading, and how many only weather.
     without_weather: int
     without_power: int
+    # For each grid: at how many of the usable steps its weather was filled in.
+    filled: np.ndarray
 
 
 class Survey(NamedTuple):
@@ -68,6 +70,7 @@ def survey(span: ChunkSpan, sample_rows: int) -> Survey:
         UsableSteps(span.start + features.active[kept], terms[kept], features.clear_sky[kept]),
         without_weather=int((span.has_reading & ~features.known).sum()),
         without_power=int((~span.has_reading & features.known).sum()),
+        filled=features.filled[features.active[kept]].sum(axis=0),
     )
     shape, rng = features.columns[0].shape, np.random.default_rng(abs(span.start))
     count = sample_rows if len(kept) else 0

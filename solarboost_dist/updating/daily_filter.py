@@ -11,6 +11,7 @@ from solarboost_dist.model import kalman
 from solarboost_dist.model.capacity import DailyShares, daily_shares
 from solarboost_dist.model.random_walk import RandomWalk, level_shift
 from solarboost_dist.saved_model import Model, RegionModel, thinned_anchors
+from solarboost_dist.screening.days import step_factor
 from solarboost_dist.screening.jumps import jumps
 from solarboost_dist.screening.readings import DailyEnergy
 
@@ -61,9 +62,9 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
             shift = region.days.level_shift[index]
         elif index and not model.settings.paper:
             shift = level_shift(np.array(levels), register[index] / register[index - 1], jump[index])
-        penalty = (
-            walk.update_penalty(energy.output[:index]) if day >= region.first_unseen_day else walk.penalty()
-        )
+        penalty = walk.penalty()
+        if day >= region.first_unseen_day:
+            penalty = walk.update_penalty(energy.output[:index], step_factor(energy[: index + 1]) != 1)
         design, y = evidence.design[a:b], evidence.y[a:b]
         ahead = kalman.predict(belief, penalty).shifted(shift)
         forecast[a:b] = design @ ahead.mean()

@@ -12,9 +12,11 @@ from solarboost_dist.region_data.days import RegionDays, find_days
 from solarboost_dist.region_data.readings import Readings
 from solarboost_dist.region_data.register import Register
 from solarboost_dist.region_data.weather import RegionWeather, patches_of
+from solarboost_dist.region_data.window_checksums import window_checksums
 from solarboost_dist.saved_model import Model, RegionModel
-from solarboost_dist.store import Store
-from solarboost_dist.times import Period, date_of
+from solarboost_dist.screening.periods import inside
+from solarboost_dist.store import Store, window_steps
+from solarboost_dist.times import Calendar, Period, date_of
 
 log = logging.getLogger(__name__)
 # A new region's basis is chosen with the weather of its first days.
@@ -32,6 +34,9 @@ class Pending:
     readings: Readings
     # The number of the first day that is new or restated. Earlier days keep what they have.
     first_changed: int
+    # When the readings that count end, and the periods that the user excludes.
+    end: int
+    excluded: list[Period]
 
 
 def pending(
@@ -43,10 +48,9 @@ def pending(
 
 def _data_end(store: Store, name: str, until: int | None) -> int | None:
     """When the region's readings or its weather end, or `until` if that is earlier. None without readings."""
-    times = store.readings(name).times
-    if not len(times):
+    if (last := store.last_reading(name)) is None or not (span := store.region(name).span):
         return None
-    end = min(int(times[-1]) + store.axis.step, store.axis.time(store.region(name).span.stop))
+    end = min(last + store.axis.step, store.axis.time(span.stop))
     return end if until is None else min(end, until)
 
 
@@ -68,25 +72,57 @@ def _of_known(
     else:
         # Training may have ended in the middle of a day. That day keeps the readings that training had.
         stop, end = region.next_day, max(min(end, model.trained_until), calendar.start(stop))
-    days = RegionDays(calendar, range(region.first_day, stop))
-    readings = Readings.read(store, name, model.feature_set, days, end, excluded)
-    changed = _first_changed(store, region, readings, model.register(store, region, end))
+    register = model.register(store, region, end)
+    days = RegionDays(calendar, range(_first_doubtful(store, model, region, register, excluded, end), stop))
+    changed = _first_changed(
+        store, region, Readings.read(store, name, model.feature_set, days, end, excluded), register
+    )
     if changed == stop:
         return None
     anchor = max((day for day in region.anchors if day <= changed), default=region.first_day)
-    return Pending(region, weather, readings.since(anchor), changed)
+    readings = Readings.read(
+        store, name, model.feature_set, RegionDays(calendar, range(anchor, stop)), end, excluded
+    )
+    return Pending(region, weather, readings, changed, end, excluded)
+
+
+def present_checksums(
+    store: Store, model: Model, region: RegionModel, register: Register, excluded: list[Period], end: int
+) -> np.ndarray:
+    """The `window_checksums` of the region's days, from the data as it is now."""
+    calendar = Calendar(model.timezone, region.hour)
+    start, stop = store.axis.indices(calendar.starts(np.array([region.first_day, region.next_day]))).tolist()
+    times = store.axis.times(start, stop)
+    return window_checksums(
+        store, region.name, start, register.megawatts.in_force(times), inside(times, excluded), end
+    )
+
+
+def _first_doubtful(
+    store: Store, model: Model, region: RegionModel, register: Register, excluded: list[Period], end: int
+) -> int:
+    """The number of a day before which nothing has changed, found without reading the store."""
+    saved, found = region.window_checksums, present_checksums(store, model, region, register, excluded, end)
+    count, size, calendar = min(len(saved), len(found)), window_steps(store.axis), model.calendar(region.name)
+    same = int(np.argmax(np.r_[saved[:count] != found[:count], True]))
+    window = store.axis.index(calendar.start(region.first_day)) // size + same
+    # A day's features reach into the days beside it.
+    return max(calendar.day(store.axis.time(window * size)) - 2, region.first_day)
 
 
 def _first_changed(store: Store, region: RegionModel, readings: Readings, register: Register) -> int:
     """The number of the first day whose data is not what the model saw, or else of the first new day."""
-    count, megawatts = len(region.days), register.megawatts.in_force(readings.times)
-    restated = readings.checksums(megawatts)[:count] != region.days.reading_checksum
-    # Weather that is restated for days that the trees were grown on waits for the next training.
-    unseen = np.arange(count) >= region.first_unseen_day - region.first_day
-    restated |= unseen & (
-        readings.weather_checksums(store, region.name)[:count] != region.days.weather_checksum
+    days, megawatts = (
+        region.days[readings.first_day - region.first_day :],
+        register.megawatts.in_force(readings.times),
     )
-    return region.first_day + int(np.argmax(np.r_[restated, True]))
+    restated = readings.checksums(megawatts)[: len(days)] != days.reading_checksum
+    # Weather that is restated for days that the trees were grown on waits for the next training.
+    unseen = np.arange(len(days)) >= region.first_unseen_day - readings.first_day
+    restated |= unseen & (
+        readings.weather_checksums(store, region.name)[: len(days)] != days.weather_checksum
+    )
+    return readings.first_day + int(np.argmax(np.r_[restated, True]))
 
 
 def _of_new(
@@ -98,7 +134,7 @@ def _of_new(
             f"{store.root}: region {name!r} has no coordinates, which the model's features need"
         )
     patches = patches_of(stored, model.settings)
-    weather = RegionWeather(feature_set, patches, store.weather(name, feature_set.variables))
+    weather = RegionWeather.of(store, name, feature_set, patches)
     found = None if end is None else find_days(store, name, weather, model.timezone, end)
     if end is None or found is None or found.calendar.day(end) <= found.numbers.start:
         log.warning("%s: is new, and has no whole day with readings and weather yet", name)
@@ -107,4 +143,5 @@ def _of_new(
     days = RegionDays(calendar, range(first, stop))
     readings = Readings.read(store, name, feature_set, days, calendar.start(stop), excluded)
     basis = weather.basis(model.settings, readings.start, readings.edges[min(BASIS_DAYS, stop - first)])
-    return Pending(RegionModel.empty(stored, patches, calendar.hour, first, basis), weather, readings, first)
+    region = RegionModel.empty(stored, patches, calendar.hour, first, basis)
+    return Pending(region, weather, readings, first, calendar.start(stop), excluded)

@@ -15,11 +15,12 @@ from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.region_data.readings import Readings, log_masked
 from solarboost_dist.region_data.register import Register, calibrate, given_register
 from solarboost_dist.saved_model import DayRecords, Model, RegionModel
-from solarboost_dist.screening.periods import MaskedPeriods, Reason
+from solarboost_dist.screening.periods import REGISTER_REASONS, MaskedPeriods
 from solarboost_dist.screening.readings import Verdict
 from solarboost_dist.store import Store
-from solarboost_dist.times import DAY
+from solarboost_dist.times import DAY, Calendar
 
+from .alarms import alarms
 from .daily_filter import Evidence, Filtered, run_filter
 from .pending_days import Pending
 
@@ -100,13 +101,28 @@ def replay(store: Store, model: Model, work: Pending, daylight: Daylight) -> Reg
     # The pilot's errors stand for the days that were trained on. A new region has none of those, but its
     # first day had no past to be forecast from.
     unseen = model.trained_until if region.first_unseen_day > region.first_day else first_reading + DAY
-    return replace(
+    after = replace(
         region,
         days=DayRecords.concatenate([kept, days[work.first_changed - readings.first_day :]]),
         anchors=filtered.anchors,
         masked=_masked(region, register, screened, store.axis.step, since),
         errors=_errors(model, region, screened, filtered, max(since, unseen)),
     )
+    for alarm in alarms(after, Calendar(model.timezone, region.hour), work.first_changed):
+        log.warning("%s", alarm)
+    return after
+
+
+def with_present_repairs(store: Store, model: Model, region: RegionModel) -> RegionModel | None:
+    """For a region without pending days: with the register's repairs listed anew; None if they are the same.
+
+    A row that is held back changes no day, but `quality` must show it.
+    """
+    listed, end = np.isin(region.masked.reason, REGISTER_REASONS), model.capacities_until(region.name)
+    repaired = model.register(store, region, end).repaired
+    if np.array_equal(repaired.start, region.masked.start[listed]):
+        return None
+    return replace(region, masked=MaskedPeriods.concatenate([repaired, region.masked[~listed]]))
 
 
 def _calibrated(
@@ -150,7 +166,7 @@ def _masked(
     """The old periods before the time `since`, and the new ones from then on. Logs the new ones."""
     new, verdict = screened.time >= since, screened.verdict
     log_masked(region.name, verdict.reason[new])
-    old = region.masked[region.masked.reason != Reason.REGISTER].before(since)
+    old = region.masked[~np.isin(region.masked.reason, REGISTER_REASONS)].before(since)
     fresh = MaskedPeriods.of_steps(screened.time[new], step, verdict.reason[new], verdict.weight[new])
     return MaskedPeriods.concatenate([register.repaired, old, fresh])
 

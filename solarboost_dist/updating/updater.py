@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from solarboost_dist.forecast.pieces import evaluate_pieces
+from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.saved_model import Model, ModelFolder, RegionModel
-from solarboost_dist.screening.periods import exclusions
 from solarboost_dist.storage import PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import TimeLike, date_of, instant
 
-from .pending_days import pending
-from .replaying import daylight_piece, replay
+from .pending_days import pending, present_checksums
+from .replaying import daylight_piece, replay, with_present_repairs
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,6 +72,10 @@ def update(
         before = folder.load()
         end = None if until is None else instant(until, opened.timezone)
         after = advance(opened, before, end, tuple(exclude or ()), client)
+        if before.learned_from_withdrawn(opened):
+            log.warning(
+                "the trees have learned from data that has been taken back; `train` again to be rid of it"
+            )
         if after is None:
             log.info("no new or changed whole day; version %d stays", before.version)
             return before.version
@@ -85,17 +89,23 @@ def advance(
 ) -> Model | None:
     """`update` for a model in memory. Returns the new model, or None if it would be the same."""
     model.check(store)
+    former, model = list(model.regions), model.named_as_in(store)
     settings = replace(model.settings, exclude=tuple(dict.fromkeys(model.settings.exclude + exclude)))
-    excluded = exclusions(settings.exclude, model.timezone, list({**model.regions, **store.regions}))
+    excluded = excluded_periods(store, settings.exclude, model.timezone, former)
     work = [found for name in store.regions if (found := pending(store, model, name, until, excluded[name]))]
     periods = [daylight_piece(model, own) for own in work]
     changed: dict[str, RegionModel] = {}
     for own, daylight in zip(work, evaluate_pieces(periods, client, "updating")):
         if region := replay(store, model, own, daylight):
-            changed[region.name] = region
+            register = model.register(store, region, own.end)
+            checksums = present_checksums(store, model, region, register, own.excluded, own.end)
+            changed[region.name] = replace(region, window_checksums=checksums)
             last = date_of(region.next_day - 1)
             log.info("%s: capacities from %s to %s", region.name, date_of(own.first_changed), last)
-    if settings == model.settings and not changed:
+    for name in store.regions.keys() & model.regions.keys() - changed.keys():
+        if region := with_present_repairs(store, model, model.regions[name]):
+            changed[name] = region
+    if settings == model.settings and not changed and former == list(model.regions):
         return None
     skipped = [name for name in model.skipped if name not in changed]
     return replace(model, settings=settings, regions=model.regions | changed, skipped=skipped)

@@ -7,7 +7,7 @@ from helpers import between, refused, rmse, run
 
 import solarboost_dist as sb
 from solarboost_dist.features import solar
-from solarboost_dist.store import reader
+from solarboost_dist.store import layers
 
 
 def test_the_contracts_outputs(trained, tmp_path):
@@ -96,9 +96,9 @@ def test_capacities_may_take_the_name_of_the_register_which_is_kept(trained, tmp
 
 
 def test_a_day_ahead_forecast_reads_only_the_chunks_it_needs(trained, monkeypatch):
-    read, paths = reader.read_array, []
+    read, paths = layers.read_array, []
     monkeypatch.setattr(
-        reader, "read_array", lambda r, path, *a, **k: paths.append(path) or read(r, path, *a, **k)
+        layers, "read_array", lambda r, path, *a, **k: paths.append(path) or read(r, path, *a, **k)
     )
     sb.predict(*trained, "2024-06-10", "2024-06-11")
     assert sum(path.startswith("weather/") for path in paths) == 2  # One for each region.

@@ -7,8 +7,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import xgboost
-from helpers import ROOT, refused
+from helpers import ROOT, contents, refused, snapshot
 
 import solarboost_dist as sb
 
@@ -21,6 +22,43 @@ def test_a_store_and_model_of_format_1_still_work(tmp_path):
         sb.predict(*paths, "2022-01-17", "2022-01-18")["power"], expected["power"], atol=1e-4
     )
     assert sb.update(*paths) == 2 and sb.capacity(paths[1])["time"].nunique() == 18
+
+
+def unpacked(name, folder):
+    shutil.unpack_archive(ROOT / f"tests/{name}.tar.gz", folder, filter="data")
+    return folder / "store", folder / "model"
+
+
+@pytest.mark.main_path
+def test_a_store_and_model_of_format_2_still_work(tmp_path):
+    paths, expected = unpacked("format2", tmp_path), pd.read_csv(tmp_path / "forecast.csv")
+    found = sb.predict(*paths, "2024-04-04", "2024-04-08", fallback=True)
+    pd.testing.assert_frame_equal(found.iloc[:, 1:], expected.iloc[:, 1:], atol=1e-3, check_dtype=False)
+    assert list(sb.history(paths[0])["action"]) == ["ingest"] * 5 + ["remove"]
+    sb.undo(paths[0], change=6)
+    sb.undo(paths[0], change=3)  # The newer run had 0.9 of the light, and the older has 0.8.
+    older = sb.predict(*paths, "2024-04-04", "2024-04-05")["power"].sum()
+    assert older / found["power"][:24].sum() == pytest.approx(0.8 / 0.9, abs=0.04)
+    assert sb.info(paths[0])["regions"][0]["last_reading"] == "2024-04-01T23:00:00+00:00"
+
+
+def test_a_job_of_format_1_goes_on_and_reading_changes_nothing(tmp_path):
+    paths, expected = unpacked("format1-job", tmp_path), pd.read_csv(tmp_path / "expected.csv")
+    files, before = snapshot(tmp_path), contents(paths[0])["town"]
+    found = sb.predict(*paths, "2024-04-05", "2024-04-06")
+    np.testing.assert_allclose(found.iloc[:, 2:], expected.iloc[:, 2:], atol=1e-3)
+    assert (
+        sb.info(paths[0])["format_version"] == 1
+        and sb.history(paths[0]).empty
+        and snapshot(tmp_path) == files
+    )
+    issued = sb.run_job(tmp_path / "job.toml", now="2024-04-04T09:00")
+    assert "[weather-old] the weather of 'town' for 2024-04-05 is 57 hours old" in issued.attrs["warnings"]
+    assert list(pd.read_csv(tmp_path / "out/forecast.csv")) == list(expected)
+    assert list(pd.read_csv(tmp_path / "out/scores.csv")["date"]) == ["2024-04-03"]
+    assert [sb.info(path)["format_version"] for path in paths] == [2, 2]
+    sb.undo(paths[0], file="power.csv")
+    xr.testing.assert_identical(contents(paths[0])["town"], before)
 
 
 def test_the_saved_model_is_xgboost_json_and_plain_arrays(trained):

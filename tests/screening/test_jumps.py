@@ -18,7 +18,8 @@ def found(output, register, seed):
     """The days and factors of the jumps in a fleet with this much `output`, and 5% of daily noise."""
     rng = np.random.default_rng(seed)
     light = rng.uniform(1, 7, len(DAYS))
-    energy = DailyEnergy(0.8 * light * rng.normal(1, 0.05, len(DAYS)) * output / register, light)
+    y = 0.8 * light * rng.normal(1, 0.05, len(DAYS)) * output / register
+    energy = DailyEnergy.from_matrix(np.column_stack([y, light]))
     factors = jumps(energy, register * np.ones(len(DAYS)))
     return list(np.flatnonzero(factors != 1)), factors[factors != 1]
 

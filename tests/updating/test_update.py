@@ -109,7 +109,7 @@ def test_bad_days_do_not_become_capacity(own, clean, spoil, reason):
     before = megawatts(own[1]).iloc[-1]
     day = between(clean["power"], "2024-06-03", "2024-06-04").query("region == 'north'")
     day = day.assign(power=spoil(day["power"]))
-    sb.ingest(own[0], power=day, append=True)
+    sb.ingest(own[0], power=day, append=True, accept=True)
     sb.update(*own, until="2024-06-05")
     listed = run("quality", own[1]).stdout.splitlines()
     assert any(line.startswith("north,2024-06-03") and reason in line for line in listed)
@@ -122,7 +122,7 @@ def test_bad_days_do_not_become_capacity(own, clean, spoil, reason):
 def test_a_register_in_another_unit_and_excluded_periods(own, clean):
     expected = sb.predict(*own, "2024-06-20", "2024-06-21")
     slip = clean["capacity"].assign(time=pd.Timestamp("2024-06-01", tz="UTC"), capacity=100_000.0)
-    sb.ingest(own[0], capacity=slip, append=True)
+    sb.ingest(own[0], capacity=slip, append=True, accept=True)
     pd.testing.assert_frame_equal(sb.predict(*own, "2024-06-20", "2024-06-21"), expected)
     run("update", *own, "--exclude", "2024-06-05/2024-06-10/north")
     assert {"excluded by the user", "capacity jumps by a power of ten"} <= set(sb.quality(own[1])["reason"])
