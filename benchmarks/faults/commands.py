@@ -33,6 +33,7 @@ class Scenario:
 SCENARIOS = {
     "ingest": Scenario(INGEST),
     "append": Scenario(APPEND, (INGEST, DELIVERY)),
+    "undo": Scenario("undo {root}/store --change 2", (INGEST, DELIVERY, APPEND)),
     "first train": Scenario(TRAIN, (INGEST,)),
     "train": Scenario(TRAIN, (INGEST, TRAIN, DELIVERY, APPEND)),
     "update": Scenario(UPDATE, (INGEST, TRAIN, DELIVERY, APPEND)),

@@ -36,9 +36,9 @@ MODES = {
 # Nothing is damaged and there is no other writer, so a message must not say so.
 MISLEADING = re.compile(r"unexpected|Traceback|damaged|broken|restore|another process|no such (store|model)")
 # The job must issue a forecast whatever happens to these.
-OPTIONAL = re.compile(r"inbox|out/(issued|forecasts|scores|report|state)|model/checkpoint")
-# When a version was made, and when groups were replaced.
-CLOCK = re.compile(rb'"created": "[^"]*"|(?<=[0-9a-f]{20}": )\d{10}')
+OPTIONAL = re.compile(r"inbox|out/(issued|forecasts|scores|report|state|status)|model/checkpoint")
+# When a version, a change or a file was made, and when groups were replaced.
+CLOCK = re.compile(rb'"created": "[^"]*"|(?:(?<=[0-9a-f]{20}": )|"(?:time|modified|made)": )\d{10}')
 FORECAST = "out/forecast.csv"
 
 
@@ -135,8 +135,9 @@ class Sweep:
         assert lasting <= files.keys(), f"deleted {sorted(lasting - files.keys())}"
         if self.command.startswith("job"):
             self._check_job(files, code, call, mode)
-        # An `ingest` that has made its store is rightly refused the second time.
+        # A first `ingest` or an `undo` that has landed is rightly refused the second time.
         made = code == 0 and not self.before.store and self.command.startswith("ingest")
+        made |= self.command.startswith("undo") and self._contents() == self.after
         found = self._contents() if made else self._contents_then_rerun(files)
         if code == 0:
             assert found == self.after, "it reported success, but has another result"
@@ -149,7 +150,9 @@ class Sweep:
 
     def _check_job(self, files: dict[str, bytes], code: int, call: Call, mode: str) -> None:
         issued = files.get(FORECAST) != self.files_before.get(FORECAST)
-        assert code == 12 or issued == (code in (0, 10)), f"the exit code is untrue; issued: {issued}"
+        assert code == 12 or issued == (code in (0, 6, 7, 8, 10)), (
+            f"the exit code is untrue; issued: {issued}"
+        )
         records = [{path for path in f if path.startswith("out/issued/")} for f in (files, self.files_before)]
         assert issued or records[0] == records[1], "a forecast that was not issued is in the archive"
         optional = OPTIONAL.match(call.path) or (call.changes and call.path.startswith(("store", "model")))
@@ -165,7 +168,7 @@ class Sweep:
                     _digest(b"" if path in leases else CLOCK.sub(b"", data)),
                 )
                 for path, data in files.items()
-                if not path.endswith(".html")
+                if not path.endswith((".html", "status.json"))
             )
         )
         if key not in self._seen:

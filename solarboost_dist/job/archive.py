@@ -1,6 +1,12 @@
 """Every forecast that was issued, with its issue time and model version."""
 
+from __future__ import annotations
+
 import io
+import re
+from collections.abc import Collection
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow
@@ -8,6 +14,7 @@ import pyarrow
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.storage import Location
 from solarboost_dist.storage.tables import write_table
+from solarboost_dist.store import Store
 from solarboost_dist.times import zone
 
 from .outcomes import Warnings
@@ -15,26 +22,54 @@ from .outcomes import Warnings
 COLUMNS = ["time", "region", "power", "p10", "p50", "p90", "issued", "model_version"]
 
 
+class Issue(NamedTuple):
+    """One file of the archive. Its time is in seconds since 1970; None if its name is not one of ours."""
+
+    name: str
+    time: int | None
+    version: int | None
+
+
+def stamp(now: int) -> str:
+    """A time as it stands in file names."""
+    return f"{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
+
+
 def keep(out: Location, forecast: pd.DataFrame, now: int, version: int) -> None:
     """Add the forecast that was issued at the time `now`."""
     issued = pd.Timestamp(now, unit="s", tz="UTC")
     table = forecast.assign(time=forecast["time"].dt.tz_convert("UTC"), issued=issued, model_version=version)
-    write_table(table, out / "issued" / f"{issued:%Y%m%dT%H%M%SZ}-v{version}.parquet")
+    write_table(table, out / "issued" / f"{stamp(now)}-v{version}.parquet")
 
 
-def read_all(out: Location, tz: str, warnings: Warnings) -> pd.DataFrame | None:
-    """All issued forecasts, or None if there are none.
+def listed(out: Location) -> list[Issue]:
+    """Oldest first."""
+    issues = []
+    for name in (out / "issued").names():
+        if ours := re.fullmatch(r"(\d{4}[01]\d[0-3]\dT[0-2]\d[0-5]\d[0-5]\dZ)-v(\d+)\.parquet", name):
+            issues.append(Issue(name, int(datetime.fromisoformat(ours[1]).timestamp()), int(ours[2])))
+        elif name.endswith(".parquet") and not name.startswith("."):
+            issues.append(Issue(name, None, None))
+    return issues
 
-    A file that cannot be used is named in a warning, and left out.
+
+def last_issued(issues: list[Issue]) -> int | None:
+    return max((issue.time for issue in issues if issue.time is not None), default=None)
+
+
+def read(out: Location, issues: Collection[Issue], store: Store, warnings: Warnings) -> pd.DataFrame | None:
+    """Those forecasts under the regions' present names; None if there are none.
+
+    A file that cannot be used is left out, with a warning.
     """
     tables = []
-    for name in (out / "issued").names():
-        if name.endswith(".parquet") and not name.startswith("."):
-            try:
-                tables.append(_read(out / "issued" / name, tz))
-            except (_Damaged, OSError) as error:
-                warnings.fail("archive-failed", error)
-    return pd.concat(tables, ignore_index=True) if tables else None
+    for issue in issues:
+        try:
+            tables.append(_read(out / "issued" / issue.name, store.timezone))
+        except (_Damaged, OSError) as error:
+            warnings.fail("archive-failed", error)
+    renamed = {alias: region.name for region in store.all_regions for alias in region.aliases}
+    return pd.concat(tables, ignore_index=True).replace({"region": renamed}) if tables else None
 
 
 class _Damaged(SolarBoostError):
@@ -44,10 +79,9 @@ class _Damaged(SolarBoostError):
 def _read(file: Location, tz: str) -> pd.DataFrame:
     data = file.read()
     try:
-        table = pd.read_parquet(io.BytesIO(data))[COLUMNS]
-        return table.assign(
-            **{column: table[column].dt.tz_convert(zone(tz)) for column in ("time", "issued")}
-        )
+        table = pd.read_parquet(io.BytesIO(data))
+        times = {column: table[column].dt.tz_convert(zone(tz)) for column in ("time", "issued")}
+        return table[COLUMNS].assign(**times, in_total=table.get("in_total", True))
     except (pyarrow.ArrowException, OSError, KeyError, AttributeError, TypeError, ValueError):
         cause = "is damaged, or is no issued forecast" if data else "is empty"
         raise _Damaged(f"{file}: {cause}, so it is not scored; restore or remove it") from None

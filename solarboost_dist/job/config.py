@@ -39,6 +39,27 @@ class ForecastFormat:
     days: int = 1
     layout: str = "long"
     total: bool = True
+    fallback: bool = False
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The `[regions]` table."""
+
+    # Their data stays in the store, but they get no more, and no forecast.
+    retired: list[str] = field(default_factory=list)
+    # Each new name, by the old one.
+    renamed: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A `[sources.NAME]` table: another provider's weather."""
+
+    # Patterns of files.
+    weather: list[Location]
+    # The job's, changed by the table's other keys.
+    read: ReadOptions
 
 
 @dataclass(frozen=True)
@@ -64,9 +85,12 @@ class Config:
     forecast: ForecastFormat = field(default_factory=ForecastFormat)
     limits: Limits = field(default_factory=Limits)
     cluster: Cluster = field(default_factory=Cluster)
+    regions: Regions = field(default_factory=Regions)
+    sources: dict[str, Source] = field(default_factory=dict)
 
 
 TOP_LEVEL = [*(f.name for f in fields(Config)), "s3_endpoint"]
+SHARED_OPTIONS = ("timezone", "issue_time", "regions", "region_field", "region", "history_days")
 
 
 def _known(section: str, values: Any, names: list[str]) -> TomlTable:
@@ -118,16 +142,55 @@ def read_options(path: PathLike) -> ReadOptions:
         raise SolarBoostError(f"{file}: {error}") from None
 
 
-def _read_options(file: Location, record: TomlTable) -> ReadOptions:
+def _read_options(file: Location, record: TomlTable, section: str = "[read]") -> ReadOptions:
     given = record.get("read", {})
     given = (
         {key.replace("-", "_"): value for key, value in given.items()} if isinstance(given, dict) else given
     )
-    options = ReadOptions(**_known("[read]", given, [f.name for f in fields(ReadOptions)]))
+    options = ReadOptions(**_known(section, given, [f.name for f in fields(ReadOptions)]))
     files: dict = {
         name: _locator(file, record)(text) for name in FILE_OPTIONS if (text := getattr(options, name))
     }
     return replace(options, **files)
+
+
+def _regions(record: TomlTable) -> Regions:
+    regions = Regions(**_known("[regions]", record.get("regions", {}), ["retired", "renamed"]))
+    if not isinstance(regions.retired, list) or not all(isinstance(name, str) for name in regions.retired):
+        raise SolarBoostError('[regions] retired must be a list of names, as in ["Laiwu"]')
+    if not isinstance(regions.renamed, dict) or not all(isinstance(n, str) for n in regions.renamed.values()):
+        raise SolarBoostError(
+            '[regions] renamed must give new names by the old ones, as in { "Old" = "New" }'
+        )
+    return regions
+
+
+def _sources(file: Location, record: TomlTable) -> dict[str, Source]:
+    """Of `[read]`, a source shares only what is about the store, and not about the main source's files."""
+    tables, sources = record.get("sources", {}), {}
+    shared = {
+        key: value for key, value in record.get("read", {}).items() if key.replace("-", "_") in SHARED_OPTIONS
+    }
+    for name, table in tables.items() if isinstance(tables, dict) else [("NAME", None)]:
+        if not isinstance(table, dict) or "weather" not in table:
+            raise SolarBoostError(f'[sources.{name}] must be a table with weather = "FILES"')
+        own = shared | {key: value for key, value in table.items() if key != "weather"}
+        read = _read_options(file, record | {"read": own}, f"[sources.{name}]")
+        sources[name] = Source(_patterns(file, record, table["weather"]), read)
+    return sources
+
+
+def _patterns(file: Location, record: TomlTable, paths: Any) -> list[Location]:
+    return list(map(_locator(file, record), paths if isinstance(paths, list) else [paths]))
+
+
+def out_folder(path: PathLike) -> Location | None:
+    """The `out` of a job file that may be faulty otherwise."""
+    try:
+        record = read_toml(path)
+        return _locator(Location.of(path), record)(record.get("out"))
+    except (SolarBoostError, OSError):
+        return None
 
 
 def read_config(path: PathLike) -> Config:
@@ -142,10 +205,7 @@ def read_config(path: PathLike) -> Config:
             store=locate(record["store"]),
             model=locate(record["model"]),
             out=locate(record["out"]),
-            inputs={
-                kind: [locate(p) for p in (paths if isinstance(paths, list) else [paths])]
-                for kind, paths in inputs.items()
-            },
+            inputs={kind: _patterns(file, record, paths) for kind, paths in inputs.items()},
             read=_read_options(file, record),
             train=Settings.of(
                 **_known("[train]", record.get("train", {}), [f.name for f in fields(Settings)])
@@ -153,6 +213,8 @@ def read_config(path: PathLike) -> Config:
             forecast=_section(ForecastFormat, "forecast", record),
             limits=_section(Limits, "limits", record),
             cluster=_section(Cluster, "cluster", record),
+            regions=_regions(record),
+            sources=_sources(file, record),
         )
         if config.forecast.layout not in ("long", "daily") or not 1 <= config.forecast.days <= 16:
             raise SolarBoostError("[forecast] layout must be 'long' or 'daily', and days from 1 to 16")

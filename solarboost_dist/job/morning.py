@@ -8,44 +8,35 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeVar
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from solarboost_dist.cluster import connect
-from solarboost_dist.errors import explained, some
-from solarboost_dist.forecast.scoring import daily_scores, with_readings
-from solarboost_dist.reporting.page import write_report
+from solarboost_dist.errors import BusyError, SolarBoostError, explained, some
 from solarboost_dist.saved_model import Versions
-from solarboost_dist.saved_model.folder import ModelFolder
-from solarboost_dist.saved_model.model import Model
-from solarboost_dist.storage import PathLike, writing
-from solarboost_dist.storage.tables import write_table
-from solarboost_dist.store import Store
-from solarboost_dist.times import DAY, HOUR, Calendar, TimeLike, date_of, instant
-from solarboost_dist.training import fit
-from solarboost_dist.updating import advance
+from solarboost_dist.storage import Location, PathLike, after_failure, writing
+from solarboost_dist.store import Choice, Store
+from solarboost_dist.times import DAY, TimeLike, date_of, instant
 
-from . import archive
+from . import archive, scores
 from .arrivals import Arrivals
-from .config import Config, read_config
-from .handover import as_handed_over, checked_forecast, hand_over
+from .config import Config, out_folder, read_config
+from .handover import as_handed_over, hand_over
+from .models import Models
 from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
-from .retrain import retrain
+from .replay import model_then, store_then
+from .run import Connect, Run
 from .state import Damaged, JobState
+from .telling import tell_failure, tell_issued
+from .tomorrow import Tomorrow, forecast_tomorrow
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger(__name__)
-R = TypeVar("R")
-Connect = Callable[[], AbstractContextManager["Client"]]
-# The optional steps before the forecast share this much of the time limit. When that is spent, each may
-# still take LATE_FRACTION of what is left, so that one step that hangs does not cancel the others.
-OPTIONAL_FRACTION, LATE_FRACTION = 0.8, 0.2
 
 
 def run_job(
@@ -60,7 +51,8 @@ def run_job(
     file : str or path
         The job's TOML file.
     now : time, optional
-        Act as if it were this time. By default it is the present.
+        Act as if it were this time. By default it is the present. If a later morning has already run, this
+        one is replayed into a folder of its own, and nothing else is changed.
     accept_retrain : bool
         Retrain now, and use the new model even if it does worse than the current one.
     client : distributed.Client, optional
@@ -74,7 +66,8 @@ def run_job(
     Raises
     ------
     SolarBoostError
-        If any step fails. With `exit_code` 10, the forecast was issued all the same.
+        If any step fails. With `exit_code` 6, 7, 8 or 10, a forecast was issued all the same. So it was
+        with 5, unless the message says otherwise.
 
     Examples
     --------
@@ -100,193 +93,166 @@ def run_morning(file: PathLike, now: TimeLike | None, accept: bool, cluster: Con
 
     The cluster is reached only to train, so that losing it costs no forecast.
     """
-    config = read_config(file)
-    own, store = config.cluster, Store.find(config.store)
-    tz = store.timezone if store else config.read.timezone or "UTC"
-    moment = int(time.time()) if now is None else instant(now, tz)
-    morning = _Morning(
-        config, moment, accept, cluster or (lambda: connect(own.workers, own.threads, own.scheduler))
-    )
-    if not can_limit_time():
-        log.warning("the time limit is not enforced here: it needs the main thread of a POSIX process")
-    try:
-        with time_limit(60 * config.limits.minutes), writing(config.out, "job"):
-            morning.run(first=store is None)
-    except OutOfTime as error:
-        if morning.issued is None:
-            raise JobError(
-                "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
-            ) from None
-        morning.warnings.fail("time-limit", error)
-    if failed := ", ".join(dict.fromkeys(morning.warnings.failed)):
-        raise JobError("step-failed", f"the forecast was issued, in spite of {failed}")
-    assert morning.issued is not None
-    morning.issued.attrs["warnings"] = morning.warnings.texts
-    return morning.issued
+    morning, warnings = None, Warnings()
+    with warnings.listening():
+        try:
+            morning = _Morning(read_config(file), warnings, accept, cluster)
+            tomorrow = morning.work(now)
+        except BaseException as error:
+            if morning:
+                morning.tell_failure(error)
+            elif out := out_folder(file):
+                tell_failure(out, error, int(time.time()), "UTC", warnings.texts, False)
+            raise
+    if error_after_issue := warnings.error():
+        raise error_after_issue
+    tomorrow.table.attrs["warnings"] = warnings.texts
+    return tomorrow.table
 
 
-@dataclass
 class _Morning:
-    """One run of the job. `run` gives the order of its steps."""
+    """One run of the job. `_live` gives the order of its steps."""
 
-    config: Config
-    # In seconds since 1970.
-    now: int
-    # Whether to retrain now, and use the result even if it loses its trial.
-    accept: bool
-    cluster: Connect
-    warnings: Warnings = field(default_factory=Warnings)
-    began: float = field(default_factory=time.monotonic)
-    # None if state.json could not be read. It is then left as it is.
-    state: JobState | None = None
-    # The forecast, from the moment that it is handed over.
-    issued: pd.DataFrame | None = None
+    def __init__(self, config: Config, warnings: Warnings, accept: bool, cluster: Connect | None) -> None:
+        own = config.cluster
+        cluster = cluster or (lambda: connect(own.workers, own.threads, own.scheduler))
+        self.run, self.accept = Run(config, int(time.time()), cluster, warnings), accept
+        # Where its outputs go, and so where a failure is told. None if that could be a replay's.
+        self.out: Location | None = config.out
+        self.tz, self.locked = "UTC", False
+        self.tomorrow: Tomorrow | None = None
 
-    def run(self, first: bool) -> None:
-        """`first` is whether there is no store yet."""
-        self.state = self.optional("state-failed", self.read_state)
-        self.ingest(first)
-        store = replace(Store.open(self.config.store), readings_until=self.now)
-        model = self.current_model(store)
-        self.check_age(model)
-        store = self.known_regions(store, model)
-        table = checked_forecast(self.config, store, model, self.now, self.warnings)
-        self.issue(store, model, table)
-        self.review(store, model, table)
-
-    def check_age(self, model: Model) -> None:
-        age, limits = self.age(model), self.config.limits
-        message = f"the model is {age:.0f} days old"
-        self.warnings.limit("model-old", message, age, limits.model_warn_days, limits.model_fail_days)
-
-    def known_regions(self, store: Store, model: Model) -> Store:
-        """The store without the regions that the model lacks, unless that would leave none."""
-        if unknown := [name for name in store.regions if name not in model.regions]:
-            self.warnings.add(
-                "region-unknown", f"no forecast for {some(unknown)}, which has no capacities yet"
-            )
-        return store.only([name for name in store.regions if name in model.regions] or list(store.regions))
-
-    def issue(self, store: Store, model: Model, table: pd.DataFrame) -> None:
-        """Hand the forecast over, and keep copies of it."""
-        out, content = self.config.out, as_handed_over(table, store, self.config.forecast)
-        day = date_of(Calendar(store.timezone).day(self.now) + 1)
-        hand_over(out / "forecast.csv", content)
-        self.issued = table
-        log.info("issued the forecast for %s with model version %d", day, model.version)
-        self.optional("copy-failed", out.sync)
-        self.optional("copy-failed", lambda: (out / "forecasts" / f"{day}.csv").write(content))
-        self.optional("archive-failed", lambda: archive.keep(out, table, self.now, model.version))
-
-    def optional(self, warning: str, step: Callable[[], R]) -> R | None:
-        """Run a step that the forecast can do without. If it fails, warn by that name and return None."""
-        total, spent = 60 * self.config.limits.minutes, time.monotonic() - self.began
-        seconds = max(OPTIONAL_FRACTION * total - spent, LATE_FRACTION * (total - spent))
+    def work(self, now: TimeLike | None) -> Tomorrow:
+        run, config = self.run, self.run.config
+        if not can_limit_time():
+            log.warning("the time limit is not enforced here: it needs the main thread of a POSIX process")
         try:
-            with time_limit(seconds) if self.issued is None else nullcontext():
-                return step()
-        except (Exception, OutOfTime) as error:
-            self.warnings.fail(warning, error)
-            return None
+            with time_limit(60 * config.limits.minutes):
+                store = self._find_store(now)
+                with writing(config.out, "job"):
+                    self.locked, run.state = True, run.optional("state-failed", self._read_state)
+                    issues = run.optional("archive-failed", lambda: archive.listed(config.out)) or []
+                    if store and now is not None and self._is_past(issues):
+                        self._replay(store, issues)
+                    else:
+                        self._live(store, now is not None)
+        except OutOfTime as error:
+            if not run.issued:
+                raise JobError(
+                    "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
+                ) from None
+            run.warnings.fail("time-limit", error)
+            self.tell_failure(run.warnings.error() or error)
+        assert self.tomorrow is not None
+        return self.tomorrow
 
-    def read_state(self) -> JobState:
+    def tell_failure(self, error: BaseException) -> None:
+        """The folder of another job that is running is left alone."""
+        if self.out and (self.locked or not isinstance(error, BusyError)):
+            tell_failure(self.out, error, self.run.now, self.tz, self.run.warnings.texts, self.run.issued)
+
+    def _find_store(self, now: TimeLike | None) -> Store | None:
+        """Also set the zone and the time. If `now` is before the last issue, failures are not told."""
+        config = self.run.config
         try:
-            return JobState.read(self.config.out / "state.json")
+            store = Store.find(config.store)
+            self.tz = store.timezone if store else config.read.timezone or "UTC"
+        finally:
+            if now is not None:
+                self.out = None
+                self.run.now = instant(now, self.tz)
+                with after_failure():
+                    self.out = None if self._is_past(archive.listed(config.out)) else config.out
+        return store
+
+    def _is_past(self, issues: list[archive.Issue]) -> bool:
+        """Whether a later morning has run. One that has not come yet was a slip, and does not count."""
+        now, state = self.run.now, self.run.state
+        latest = time.time() + DAY if now <= time.time() else float("inf")
+        mornings = [*(issue.time or 0 for issue in issues), state.morning if state else 0]
+        return any(now < morning <= latest for morning in mornings)
+
+    def _read_state(self) -> JobState:
+        try:
+            return JobState.read(self.run.config.out / "state.json")
         except Damaged as error:
-            self.warnings.fail("state-failed", error)
+            self.run.warnings.fail("state-failed", error)
             return JobState()
 
-    def save_state(self) -> None:
-        if state := self.state:
-            self.optional("state-failed", lambda: state.write(self.config.out / "state.json"))
+    def _live(self, store: Store | None, acting: bool) -> None:
+        """`acting` is whether the time was given. Runs published after it are then not known yet."""
+        run, limits = self.run, self.run.config.limits
+        self.out = out = run.config.out
+        self._ingest(store)
+        store = self._in_use(Store.open(run.config.store))
+        store = replace(store, readings_until=store.known_at(run.now).readings_until)
+        models = Models(run, store, self.accept)
+        age = models.age(model := models.current())
+        run.warnings.limit(
+            "model-old",
+            f"the model is {age:.0f} days old",
+            age,
+            limits.model_warn_days,
+            limits.model_fail_days,
+        )
+        tomorrow = forecast_tomorrow(run, replace(store, choice=Choice(run.now)) if acting else store, model)
+        content = self._hand_over(out, tomorrow)
+        log.info("issued the forecast for %s with model version %d", date_of(tomorrow.day), model.version)
+        run.optional("copy-failed", out.sync)
+        run.optional(
+            "copy-failed", lambda: (out / "forecasts" / f"{date_of(tomorrow.day)}.csv").write(content)
+        )
+        run.optional("archive-failed", lambda: archive.keep(out, tomorrow.marked, run.now, model.version))
+        issued = scores.bring_up_to_date(run, store, tomorrow.model)
+        run.optional("prune-failed", lambda: Versions(run.config.model).prune(limits.keep_versions))
+        tell_issued(run, out, tomorrow, issued)
 
-    def ingest(self, first: bool) -> None:
-        arrivals = Arrivals(self.config, self.state.files if self.state else {}, self.warnings)
-        if first:
+    def _replay(self, store: Store, issues: list[archive.Issue]) -> None:
+        run, self.out = self.run, None
+        out, store = (
+            run.config.out / "replays" / archive.stamp(run.now),
+            self._in_use(store_then(store, run.now)),
+        )
+        log.warning("a later morning has already run, so this is a replay: it writes only to %s", out)
+        if self.accept:
+            raise SolarBoostError("--accept-retrain changes the model, so it cannot go with a past --now")
+        tomorrow = forecast_tomorrow(run, store, model_then(run, store, issues))
+        self._hand_over(out, tomorrow)
+        shown = [
+            i
+            for i in issues
+            if i.time and 0 < run.now - i.time < (scores.SHOWN_DAYS + scores.REACH_DAYS) * DAY
+        ]
+        tell_issued(run, out, tomorrow, archive.read(run.config.out, shown, store, run.warnings))
+
+    def _ingest(self, store: Store | None) -> None:
+        run = self.run
+        arrivals = Arrivals(run.config, store, run.state or JobState(), run.now, run.warnings)
+        if store is None:
             arrivals.make_store()
         # Without the state every file looks new, and old readings could undo later corrections.
-        self.optional("ingest-failed", arrivals.add_all if self.state or first else arrivals.add_weather)
-        self.save_state()
-
-    def age(self, model: Model) -> float:
-        """Days since the job trained it; for a model trained by hand, since its last reading."""
-        trained = self.state.trained if self.state else {}
-        return float(self.now - trained.get(str(model.trained_until), model.trained_until)) / DAY
-
-    def note_training(self, model: Model) -> None:
-        """Its age counts from now, unless its last reading is more than two weeks old."""
-        if self.state:
-            self.state.trained[str(model.trained_until)] = min(self.now, model.trained_until + 14 * DAY)
-            self.save_state()
-
-    def current_model(self, store: Store) -> Model:
-        """The model to forecast with. It is first trained, or updated and perhaps retrained."""
-        folder = ModelFolder(self.config.model)
-        if not folder.exists():
-            return self.first_model(store, folder)
-        model = folder.load()
-        if folder.index()["pinned"]:
-            self.warnings.add(
-                "model-pinned", f"version {model.version} is pinned, so it is neither updated nor retrained"
-            )
-            return model
-        model = self.optional("update-failed", lambda: self.updated(store, folder, model)) or model
-        return (
-            self.newer_model(store, folder, model) if self.accept or self.retraining_is_due(model) else model
+        run.optional(
+            "ingest-failed", arrivals.add_all if run.state or store is None else arrivals.add_weather
         )
+        if run.state:
+            run.state.morning = run.now
+        run.save_state()
 
-    def first_model(self, store: Store, folder: ModelFolder) -> Model:
-        with folder.writing(), self.cluster() as client:
-            model = fit(store, self.config.train, None, client, folder.checkpoint)
-            folder.publish(model, "train")
-        self.note_training(model)
-        return model
+    def _in_use(self, store: Store) -> Store:
+        """Without the retired regions."""
+        retired = set(self.run.config.regions.retired)
+        if unknown := retired - {
+            name for region in store.all_regions for name in (region.name, *region.aliases)
+        }:
+            log.warning("[regions] retired lists %s, which the store does not have", some(sorted(unknown)))
+        live = [name for name, region in store.regions.items() if not retired & {name, *region.aliases}]
+        if not live:
+            raise SolarBoostError(f"{store.root}: holds no region that is not retired or removed")
+        return store.only(live)
 
-    def newer_model(self, store: Store, folder: ModelFolder, model: Model) -> Model:
-        """A retrained model; or `model`, if retraining fails or is rejected."""
-        if self.state:
-            # Saved first, so that a retraining that kills the process does not kill the rerun too.
-            self.state.tried = self.now
-            self.save_state()
-        if new := self.optional("retrain-failed", lambda: self.retrained(store, folder, model)):
-            self.note_training(new)
-        return new or model
-
-    def retraining_is_due(self, model: Model) -> bool:
-        # An hour's slack, as cron never starts at quite the same second.
-        old = self.age(model) + HOUR / DAY >= self.config.limits.retrain_days
-        return old and self.state is not None and abs(self.now - self.state.tried) > 12 * HOUR
-
-    def updated(self, store: Store, folder: ModelFolder, model: Model) -> Model:
-        with _locked(folder, model) as current:
-            if new := advance(store, current, None, self.config.train.exclude):
-                folder.publish(new, "update")
-        return new or current
-
-    def retrained(self, store: Store, folder: ModelFolder, model: Model) -> Model | None:
-        with _locked(folder, model) as current, self.cluster() as client:
-            return retrain(self.config, store, folder, current, self.accept, self.warnings, client)
-
-    def review(self, store: Store, model: Model, table: pd.DataFrame) -> None:
-        """Score, prune and report. The report comes last, as it shows every warning."""
-        out, keep = self.config.out, self.config.limits.keep_versions
-        issued = self.optional("archive-failed", lambda: archive.read_all(out, store.timezone, self.warnings))
-
-        def score() -> None:
-            if issued is not None:
-                scores = daily_scores(with_readings(store, model, issued), ("issued", "model_version"))
-                write_table(scores, out / "scores.csv")
-
-        def report() -> None:
-            write_report(store, model, table, out / "report.html", self.now, issued, self.warnings.texts)
-
-        self.optional("scores-failed", score)
-        self.optional("prune-failed", lambda: Versions(self.config.model).prune(keep))
-        self.optional("report-failed", report)
-
-
-@contextmanager
-def _locked(folder: ModelFolder, model: Model) -> Iterator[Model]:
-    """Lock the folder, and give its current model: `model`, unless another has been published since."""
-    with folder.writing():
-        yield model if folder.index()["current"] == model.version else folder.load()
+    def _hand_over(self, out: Location, tomorrow: Tomorrow) -> bytes:
+        """Returns the content of forecast.csv."""
+        content = as_handed_over(tomorrow.table, tomorrow.store, self.run.config.forecast)
+        hand_over(out / "forecast.csv", content)
+        self.run.issued, self.tomorrow = True, tomorrow
+        return content

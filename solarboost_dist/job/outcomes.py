@@ -26,6 +26,10 @@ EXIT_CODES = {
     "step-failed": 10,
     "handover-unknown": 12,
 }
+# The names of the warnings that these packages log.
+LOGGED_NAMES = {"ingestion": "input-doubtful"} | dict.fromkeys(
+    ("updating", "training", "region_data"), "readings"
+)
 
 
 class JobError(SolarBoostError):
@@ -44,24 +48,66 @@ class Warnings:
     texts: list[str] = field(default_factory=list)
     # The names of the optional steps that failed.
     failed: list[str] = field(default_factory=list)
+    # What has an exit code of its own, though the forecast is handed over all the same.
+    troubles: list[JobError] = field(default_factory=list)
 
-    def add(self, name: str, message: str) -> None:
+    def add(self, name: str, message: str, failed: bool = False) -> None:
+        """If a step has `failed`, the exit code will show it."""
+        self.failed += [name] * failed
         if (text := f"[{name}] {message}") not in self.texts:
             self.texts.append(text)
             log.warning("%s", text)
 
-    def fail(self, name: str, error: BaseException) -> None:
-        """A step has failed, which the exit code will show."""
+    def fail(self, name: str, error: BaseException, region: str | None = None) -> None:
         log.debug("%s", "".join(traceback.format_exception(error)))
-        self.failed.append(name)
-        self.add(name, "it ran out of time" if isinstance(error, OutOfTime) else str(explained(error)))
+        message = "it ran out of time" if isinstance(error, OutOfTime) else str(explained(error))
+        self.add(name, f"{region}: {message}" if region else message, failed=True)
+
+    def trouble(self, name: str, message: str) -> None:
+        """`name` is one of EXIT_CODES."""
+        self.add(name, message)
+        self.troubles.append(JobError(name, f"{message}; a forecast was issued all the same"))
 
     def limit(self, name: str, message: str, value: float, warn: float, fail: float) -> None:
-        """Warn if `value` is above `warn`, and stop the job if it is above `fail`."""
+        """Warn if `value` is above `warn`. Above `fail`, it is a `trouble`."""
         if value > fail:
-            raise JobError(name, f"{message}, past the limit of {fail:g}; no forecast was issued")
-        if value > warn:
+            self.trouble(name, f"{message}, past the limit of {fail:g}")
+        elif value > warn:
             self.add(name, message)
+
+    def error(self) -> JobError | None:
+        """How a run that has issued its forecast ends: with its first trouble, or else its failed steps."""
+        if self.troubles:
+            return self.troubles[0]
+        failed = ", ".join(dict.fromkeys(self.failed))
+        return JobError("step-failed", f"the forecast was issued, in spite of {failed}") if failed else None
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Meanwhile, keep every warning that the library logs."""
+        logger, handler = logging.getLogger("solarboost_dist"), _Listener(self.texts)
+        level = logger.level
+        logger.setLevel(level if logger.isEnabledFor(logging.WARNING) else logging.WARNING)
+        logger.addHandler(handler)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+class _Listener(logging.Handler):
+    """Names each warning by the package that logged it."""
+
+    def __init__(self, texts: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self._texts = texts
+
+    def emit(self, record: logging.LogRecord) -> None:
+        package = record.name.removeprefix("solarboost_dist.").split(".")[0]
+        text = f"[{LOGGED_NAMES.get(package, 'notice')}] {record.getMessage()}"
+        if record.name != log.name and text not in self._texts:
+            self._texts.append(text)
 
 
 class OutOfTime(BaseException):

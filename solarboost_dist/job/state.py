@@ -30,6 +30,11 @@ class JobState:
     trained: dict[str, int] = field(default_factory=dict)
     # When retraining was last tried.
     tried: int = 0
+    # For files that are in the store only in part: the regions that were refused, retired or removed.
+    refused: dict[str, list[str]] = field(default_factory=dict)
+    # The time of the last morning that ran, and the number of the store's last change when scores were made.
+    morning: int = 0
+    scored: int = 0
 
     @classmethod
     def read(cls, file: Location) -> JobState:
@@ -39,7 +44,9 @@ class JobState:
             record = json.loads(data)
             trained = {end: int(at) for end, at in record["trained"].items()}
             files = {url: Signature(*values) for url, values in record["files"].items() if values}
-            return cls(files, trained, int(record["tried"]))
+            refused = {url: list(map(str, names)) for url, names in record.get("refused", {}).items()}
+            morning, scored = (int(record.get(key, 0)) for key in ("morning", "scored"))
+            return cls(files, trained, int(record["tried"]), refused, morning, scored)
         except (ValueError, LookupError, TypeError, AttributeError):
             raise Damaged(f"{file}: is damaged; it is started anew, so every input is read again") from None
 

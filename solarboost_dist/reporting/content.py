@@ -2,41 +2,76 @@
 
 from __future__ import annotations
 
-from typing import Any
+import logging
+from collections.abc import Mapping
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.forecast.scoring import daily_scores
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.forecast.regions import TOTAL
+from solarboost_dist.forecast.scoring import daily_scores, in_total
 from solarboost_dist.forecast.tables import share_deviation
 from solarboost_dist.saved_model import Model, RegionModel
 from solarboost_dist.storage.tables import as_csv
 from solarboost_dist.store import Store
-from solarboost_dist.times import HOUR, Axis, date_of, seconds_of
+from solarboost_dist.times import DAY, HOUR, Axis, date_of, iso, seconds_of
 
-from .page_data import Area, CapacityHistory, GridMap, Headline, PageData, Values
+from .page_data import Area, Basis, CapacityHistory, GridMap, Headline, PageData, Values
 
+log = logging.getLogger(__name__)
 GROWTH_DAYS = 365
 HISTORY_POINTS = 400
 MOST_MAP_HOURS = 48
+MAP_VARIABLES: Final = ("irradiance", "cloud_cover")
+# For each kind of `Basis`, from the best to the worst.
+BASIS_WORDS = {
+    "weather": "weather forecast",
+    "neighbours": "gaps filled from neighbours",
+    "late-run": "late weather run",
+    "older-run": "older weather run",
+    "source": "other weather source",
+    "clear-sky": "recent share of the clear sky",
+    "none": "no forecast",
+}
 
 
-def content(store: Store, model: Model, ahead: pd.DataFrame, recent: pd.DataFrame) -> PageData:
+def content(
+    store: Store,
+    model: Model,
+    ahead: pd.DataFrame,
+    recent: pd.DataFrame | None,
+    now: int,
+    weather_made: Mapping[str, int],
+) -> PageData:
     """`ahead` is the forecast to show. `recent` is that of the days before, `with_readings`."""
     listed = list(dict.fromkeys(ahead["region"]))
-    names = [name for name in listed if name in model.regions]
-    times = ahead["time"][ahead["region"] == listed[0]]
-    power = ahead.groupby("time")["power"].sum().to_numpy()
+    total = TOTAL if TOTAL not in model.regions else None
+    summed = [name for name in dict.fromkeys(ahead["region"][in_total(ahead)]) if name != total]
+    mapped = [name for name in listed if name in model.regions]
+    by_time = ahead.groupby("time")["power"].sum()
+    times, power = by_time.index.to_series(), by_time.to_numpy()
     shown = _lit_hours(power, store.axis)
-    steps, scores = store.axis.indices(seconds_of(times)[shown]), daily_scores(recent)
+    earlier = ahead[:0].assign(actual=np.nan, capacity=np.nan) if recent is None else recent
+    steps, scores = store.axis.indices(seconds_of(times)[shown]), daily_scores(earlier)
 
     def area(name: str) -> Area:
-        own, past, daily = (table[table["region"] == name] for table in (ahead, recent, scores))
-        members = [name] if name in names else names
+        own, past, daily = (table[table["region"] == name] for table in (ahead, earlier, scores))
+        covered = summed if name == total else [name]
+        members = [member for member in covered if member in mapped]
+        parts = ahead[ahead["region"].isin(covered if name == total else [])]
+        made = min((weather_made[member] for member in covered if member in weather_made), default=None)
         return {
-            "name": name if name in names else "All regions",
+            "name": "All regions" if name == total else name,
+            "is_total": name == total,
             "members": members,
+            "left_out": [other for other in listed if name == total and other not in (name, *summed)],
             "headline": _headline(own, store.axis.step),
+            "basis": _basis(own, parts, store.axis.step),
+            "weather_run": None
+            if made is None
+            else {"time": local_time(made, store.timezone), "age": age(now - made)},
             "ahead": {
                 "time": _clock(own["time"]),
                 "power": _rounded(own["power"]),
@@ -54,14 +89,33 @@ def content(store: Store, model: Model, ahead: pd.DataFrame, recent: pd.DataFram
         }
 
     return {
-        "areas": [area(name) for name in sorted(listed, key=lambda name: name in names)],  # The total first.
-        "grids": [(name, _grid_map(store, model, name, steps)) for name in names],
+        "areas": [area(name) for name in sorted(listed, key=lambda name: name != total)],  # The total first.
+        "grids": [(name, _grid_map(store, model, name, steps)) for name in mapped],
         "hours": _clock(times.iloc[shown]),
         "hour": int(power[shown].argmax()),
-        "growth_days": min(GROWTH_DAYS, max(len(model.regions[name].days) for name in names) - 1),
-        "csv": as_csv(ahead),
+        "variables": [variable for variable in MAP_VARIABLES if variable in store.variables],
+        "step": store.axis.step,
+        "growth_days": min(GROWTH_DAYS, max((len(model.regions[n].days) for n in mapped), default=1) - 1),
+        "csv": as_csv(ahead.drop(columns="in_total", errors="ignore")),
         "file": f"forecast-{ahead['time'].min():%Y-%m-%d}.csv",
     }
+
+
+def age(seconds: int) -> str:
+    """A rough length of time. Clocks differ, so less than none counts as none.
+
+    >>> age(-5), age(60), age(25 * HOUR), age(3 * DAY)
+    ('0 minutes', '1 minute', '25 hours', '3 days')
+    """
+    if seconds < HOUR:
+        return counted(max(seconds, 0) // 60, "minute")
+    hours = round(seconds / HOUR)
+    return counted(hours, "hour") if hours < 72 else counted(round(seconds / DAY), "day")
+
+
+def local_time(seconds: int, tz: str) -> str:
+    """Such as "2024-09-01 06:00"."""
+    return iso(seconds, tz)[:16].replace("T", " ")
 
 
 def _rounded(values: Any, digits: int = 5) -> Values:
@@ -86,20 +140,59 @@ def _headline(rows: pd.DataFrame, step: int) -> Headline:
     power, span = rows["power"].to_numpy(), max(1, HOUR // step)
     if not np.isfinite(power).any():
         return {"empty": len(power)}
-    ramps = np.nan_to_num(np.r_[power[span:] - power[:-span], 0]) * HOUR / (span * step)
-    peak, steepest, clock = int(np.nanargmax(power)), int(np.abs(ramps).argmax()), _clock(rows["time"])
-    return {
+    peak, clock = int(np.nanargmax(power)), _clock(rows["time"])
+    out: Headline = {
         "empty": int(np.isnan(power).sum()),
         "energy": float(np.nansum(power) * step / HOUR),
         "peak": float(power[peak]),
         "peak_at": clock[peak],
-        "ramp": float(ramps[steepest]),
-        "ramp_at": clock[steepest],
     }
+    low, high = (float(rows[column].iloc[peak]) for column in ("p10", "p90"))
+    if np.isfinite([low, high]).all():
+        out["peak_p10"], out["peak_p90"] = low, high
+    ramps = np.nan_to_num(np.r_[power[span:] - power[:-span], 0]) * HOUR / (span * step)
+    if ramps.max() > 0:
+        out["rise"], out["rise_at"] = float(ramps.max()), clock[ramps.argmax()]
+    if ramps.min() < 0:
+        out["fall"], out["fall_at"] = float(ramps.min()), clock[ramps.argmin()]
+    return out
+
+
+def _basis_values(rows: pd.DataFrame) -> pd.Series:
+    """Each row's basis, or "none" without a forecast."""
+    given = rows["basis"].astype(object) if "basis" in rows else pd.Series("weather", rows.index)
+    return given.where(given.notna() & (given != ""), "weather").where(rows["power"].notna(), "none")
+
+
+def _basis(own: pd.DataFrame, parts: pd.DataFrame, step: int) -> list[Basis]:
+    """What the rows `own` rest on. If they are a total, `parts` are the rows of the regions in it."""
+    values, of_parts = _basis_values(own).to_numpy(), _basis_values(parts).to_numpy()
+    out: list[Basis] = []
+    for value in dict.fromkeys([*values, *of_parts]):
+        users = parts[of_parts == value]
+        # A total has no forecast where its own rows say so, and otherwise rests on whatever its regions do.
+        holds = values == value
+        if value != "none":
+            holds = holds | (own["time"].isin(users["time"]).to_numpy() & (values != "none"))
+        if not holds.any():
+            continue
+        regions = list(dict.fromkeys(users["region"][users["time"].isin(own["time"][holds])]))
+        extent = [] if holds.all() else [counted(round(holds.sum() * step / HOUR, 2), "hour")]
+        if 0 < len(regions) < parts["region"].nunique():
+            where = regions[0] if len(regions) == 1 else counted(len(regions), "region")
+            extent.append(f"because of {where}" if value == "none" else f"in {where}")
+        kind, _, source = value.partition(":")
+        words = BASIS_WORDS.get(kind, kind) + (f": {source}" if source else "")
+        steps = np.flatnonzero(holds).tolist()
+        out.append({"kind": kind, "words": words, "steps": steps, "extent": " ".join(extent)})
+    rank = {kind: position for position, kind in enumerate(BASIS_WORDS)}
+    return sorted(out, key=lambda basis: rank.get(basis["kind"], len(rank)))
 
 
 def _capacity_history(regions: list[RegionModel]) -> CapacityHistory:
     """Summed over the regions that exist on each day."""
+    if not regions:
+        return {"day": [], "learned": [], "register": []}
     parts = [
         pd.DataFrame(
             {"learned": r.days.megawatts, "register": r.days.register}, range(r.first_day, r.next_day)
@@ -123,8 +216,6 @@ def _grid_map(store: Store, model: Model, name: str, steps: np.ndarray) -> GridM
     earlier, now = region.grids.divided(two_days.shares) * two_days.megawatts[:, None]
     (last_deviation,) = share_deviation(model, region, slice(-1, None))
     latitude, longitude = region.grids.coordinates.T
-    weather = store.weather(name).read(steps[0], steps[-1] + 1)[steps - steps[0]]
-    weather = weather[:, pd.Index(store.region(name).grids).get_indexer(region.grids.names)]
     out: GridMap = {
         "name": region.grids.names,
         "latitude": _rounded(latitude, 7),
@@ -133,7 +224,15 @@ def _grid_map(store: Store, model: Model, name: str, steps: np.ndarray) -> GridM
         "growth": _rounded(now - earlier, 3),
         "uncertainty": _rounded(last_deviation * now.sum(), 3),
     }
-    for variable in ("irradiance", "cloud_cover"):
+    try:
+        weather = store.weather(name).read(steps[0], steps[-1] + 1)[steps - steps[0]]
+    except (SolarBoostError, OSError) as error:
+        log.warning("%s: the report lacks its weather map: %s", name, error)
+        out["unreadable"] = str(error)
+        return out
+    position = pd.Index(store.region(name).grids).get_indexer(region.grids.names)
+    weather = np.where(position[:, None] >= 0, weather[:, position], np.nan)
+    for variable in MAP_VARIABLES:
         if variable in store.variables:
             out[variable] = [_rounded(row, 3) for row in weather[..., store.variables.index(variable)]]
     return out

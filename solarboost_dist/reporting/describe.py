@@ -7,10 +7,10 @@ from dataclasses import asdict
 from typing import Literal, TypedDict
 
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.saved_model import Model, ModelFolder, RegionModel, files
+from solarboost_dist.saved_model import Model, ModelFolder, RegionModel
 from solarboost_dist.saved_model.folder import INDEX
 from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.store import Region, Store, manifest
+from solarboost_dist.store import Region, Store
 from solarboost_dist.times import iso, spell
 
 
@@ -19,8 +19,9 @@ class StoredRegionInfo(TypedDict):
     grids: int
     # Whether the grids have any.
     coordinates: bool
-    weather_from: str
-    weather_to: str
+    # Of the main source; None if all its weather has been removed.
+    weather_from: str | None
+    weather_to: str | None
     readings: int
     last_reading: str | None
     # The register's last row.
@@ -36,6 +37,8 @@ class StoreInfo(TypedDict):
     step: str
     variables: list[str]
     units: dict[str, str]
+    # The main one first.
+    sources: list[str]
     regions: list[StoredRegionInfo]
 
 
@@ -77,7 +80,7 @@ def info(path: PathLike) -> StoreInfo | ModelInfo:
     -------
     dict
         `kind` ("store" or "model"), `format_version`, `timezone`, `step`, and `regions` with a dictionary for
-        each. A store also has `variables` and `units`. A model also has `version`, `trained_from`,
+        each. A store also has `variables`, `units` and `sources`. A model also has `version`, `trained_from`,
         `trained_until`, `trees`, `features` and `settings`. Times are ISO 8601 text.
 
     Examples
@@ -92,7 +95,8 @@ def info(path: PathLike) -> StoreInfo | ModelInfo:
     """
     root = Location.of(path)
     if (root / INDEX).is_file():
-        return _of_model(ModelFolder(root).load(to_forecast=False))
+        folder = ModelFolder(root)
+        return _of_model(folder.load(to_forecast=False), folder.index()["format_version"])
     if store := Store.find(root):
         return _of_store(store)
     raise SolarBoostError(
@@ -107,8 +111,8 @@ def _of_store(store: Store) -> StoreInfo:
             "region": region.name,
             "grids": len(region.grids),
             "coordinates": region.latitude is not None,
-            "weather_from": iso(store.axis.time(region.span.start), store.timezone),
-            "weather_to": iso(store.axis.time(region.span.stop), store.timezone),
+            "weather_from": iso(store.axis.time(region.span.start), store.timezone) if region.span else None,
+            "weather_to": iso(store.axis.time(region.span.stop), store.timezone) if region.span else None,
             "readings": len(times),
             "last_reading": iso(times[-1], store.timezone) if len(times) else None,
             "capacity_mw": float(register[-1]) if len(register) else None,
@@ -116,16 +120,17 @@ def _of_store(store: Store) -> StoreInfo:
 
     return {
         "kind": "store",
-        "format_version": manifest.FORMAT_VERSION,
+        "format_version": store.format_version,
         "timezone": store.timezone,
         "step": spell(store.axis.step),
         "variables": store.variables,
         "units": store.units,
+        "sources": store.sources,
         "regions": [described(region) for region in store.regions.values()],
     }
 
 
-def _of_model(model: Model) -> ModelInfo:
+def _of_model(model: Model, format_version: int) -> ModelInfo:
     def described(region: RegionModel) -> ModelRegionInfo:
         return {
             "region": region.name,
@@ -139,7 +144,7 @@ def _of_model(model: Model) -> ModelInfo:
 
     return {
         "kind": "model",
-        "format_version": files.FORMAT_VERSION,
+        "format_version": format_version,
         "version": model.version,
         "timezone": model.timezone,
         "step": spell(model.feature_set.axis.step),

@@ -3,32 +3,40 @@
 from __future__ import annotations
 
 import logging
+import re
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from importlib import resources
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from solarboost_dist import __version__
-from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.forecast import forecast, quality_table, wants_total
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.forecast import TOTAL, forecast, quality_table, wants_total
+from solarboost_dist.forecast.regions import as_table
 from solarboost_dist.forecast.scoring import with_readings
+from solarboost_dist.forecast.vetted import vetted
 from solarboost_dist.saved_model.folder import ModelFolder
 from solarboost_dist.saved_model.model import Model
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
-from solarboost_dist.times import DAY, Calendar, TimeLike, date_of, instant, iso, seconds_of
+from solarboost_dist.times import DAY, Calendar, Period, TimeLike, date_of, instant, iso, seconds_of
 
-from .content import content
+from .content import content, local_time
 
 if TYPE_CHECKING:
+    import jinja2
     from distributed import Client
 
 log = logging.getLogger(__name__)
 RECENT_DAYS = 14
 MAX_DAYS = 16
 LISTED_PERIODS = 200
+TALLIED_NAMES = 6
 # Near the start of every report. A file without it is never replaced.
 MARK = b'<meta name="generator" content="solarboost-dist'
 
@@ -73,25 +81,28 @@ def report(
     calendar = Calendar(opened.timezone)
     if not 1 <= days <= MAX_DAYS:
         raise SolarBoostError(f"a report covers 1 to {MAX_DAYS} days, not {days}")
-    last = calendar.day(opened.axis.time(max(region.span.stop for region in opened.regions.values()))) - days
+    last = (
+        calendar.day(
+            opened.axis.time(max((region.span.stop for region in opened.regions.values()), default=0))
+        )
+        - days
+    )
     first = (
         min(calendar.day(time.time()) + 1, last)
         if day is None
         else calendar.day(instant(day, opened.timezone))
     )
-    ahead = forecast(
-        opened,
-        trained,
-        calendar.start(first),
-        calendar.start(first + days),
-        total=wants_total(opened),
-        client=client,
-    )
+    period = Period(calendar.start(first), calendar.start(first + days))
+    found, in_total, warnings = vetted(opened, trained := trained.named_as_in(opened), period, client=client)
+    ahead = as_table(opened, trained, found, False, in_total if wants_total(opened) else None)
+    ahead["in_total"] = ahead["region"].isin([*in_total, TOTAL])
     if ahead["power"].isna().all():
         raise SolarBoostError(
             f"{opened.root}: has no complete weather for {date_of(first)}; choose another with --day"
         )
-    write_report(opened, trained, ahead, Location.of(out), int(time.time()))
+    for text in warnings:
+        log.warning("%s", text)
+    write_report(opened, trained, ahead, Location.of(out), int(time.time()), warnings=warnings)
 
 
 def write_report(
@@ -102,80 +113,125 @@ def write_report(
     now: int,
     issued: pd.DataFrame | None = None,
     warnings: Sequence[str] = (),
+    *,
+    trouble: str | None = None,
+    weather_made: Mapping[str, int] | None = None,
 ) -> None:
     """Write the page for the forecast `ahead`, as at the time `now`.
 
     `issued` are earlier forecasts as they went out. Without them, the recent days are forecast again.
+    `trouble` is why the run failed, if it did so and still handed this forecast over. `weather_made` has,
+    for the regions where it is known, when the weather run behind the forecast began.
     """
-    import jinja2
     from plotly.offline import get_plotlyjs
 
-    if not _may_be_replaced(out):
-        raise SolarBoostError(f"{out}: holds something else than a report; choose another name")
+    check_replaceable(out)
     start, tz = int(ahead["time"].min().timestamp()), store.timezone
     recent, explanation = _recent_forecasts(store, model, start, issued)
     flagged = quality_table(model).sort_values("start", ascending=False)
-    assets = resources.files(__package__) / "assets"
-    page = jinja2.Environment(autoescape=True).from_string((assets / "report.html").read_text("utf-8"))
+    page = templates().get_template("report.html")
     html = page.render(
         release=__version__,
         period=" to ".join(
             dict.fromkeys([f"{t:%A}, {t.day} {t:%B %Y}" for t in (ahead["time"].min(), ahead["time"].max())])
         ),
         zone=tz,
-        written=iso(now, tz)[:16].replace("T", " "),
+        written=local_time(now, tz),
         version=model.version,
         trained=iso(model.trained_until - 1, tz)[:10],
         explanation=explanation,
+        trouble=trouble,
         warnings=warnings,
-        notes=_notes(store, model, ahead, start),
+        notes=_notes(store, model, ahead, start) + _notes_on_scores(store, model, recent),
         flagged=flagged.head(LISTED_PERIODS).to_dict("records"),
         flagged_count=len(flagged),
-        data=content(store, model, ahead, with_readings(store, model, recent)),
-        style=(assets / "report.css").read_text("utf-8"),
-        script=(assets / "report.js").read_text("utf-8"),
+        data=content(store, model, ahead, recent, now, weather_made or {}),
+        script=_asset("report.js"),
         plotly=get_plotlyjs(),
     )
     out.write(html.encode(errors="backslashreplace"))
     log.info("wrote %s", out)
 
 
+def templates() -> jinja2.Environment:
+    """The files in `assets`, as templates that escape what they are given."""
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, loader=jinja2.FunctionLoader(_asset))
+    environment.globals.update(counted=counted, tally=_tally)
+    return environment
+
+
+def check_replaceable(out: Location) -> None:
+    """It is an error unless nothing is there, or an empty file, or an earlier report."""
+    if not (found := out.stat()):
+        return
+    if found.is_file:
+        with out.open() as file:
+            if not found.size or MARK in file.read(500):
+                return
+    raise SolarBoostError(f"{out}: holds something else than a report; choose another name")
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text("utf-8")
+
+
+def _tally(warnings: Sequence[str]) -> str:
+    """The names of warnings, with how often each occurs.
+
+    >>> _tally(["[weather-old] north", "plain", "[weather-old] south", "[model-old] 40 days"])
+    'weather-old ×2, model-old'
+    """
+    names = Counter(found[1] for text in warnings if (found := re.match(r"\[([a-z-]{1,30})\] ", text)))
+    parts = [name if count == 1 else f"{name} ×{count}" for name, count in names.items()]
+    return ", ".join(parts[:TALLIED_NAMES] + ["…"] * (len(parts) > TALLIED_NAMES))
+
+
 def _recent_forecasts(
     store: Store, model: Model, start: int, issued: pd.DataFrame | None
-) -> tuple[pd.DataFrame, str]:
-    """The forecasts of the days before the time `start`, and a sentence on where they come from."""
+) -> tuple[pd.DataFrame | None, str]:
+    """The forecasts of the days before the time `start`, `with_readings`, and a sentence on their origin."""
     calendar = Calendar(store.timezone)
     since = calendar.start(calendar.day(start) - RECENT_DAYS)
     if issued is not None:
         times = seconds_of(issued["time"])
-        recent = issued[(times >= since) & (times < start)].sort_values(["time", "issued"])
-        return recent.drop_duplicates(["time", "region"], keep="last"), "Forecasts as they were issued."
+        # Readings first: a total needs the regions of its own issue, which a later issue may replace.
+        recent = with_readings(store, model, issued[(times >= since) & (times < start)])
+        latest = recent.sort_values(["time", "issued"]).drop_duplicates(["time", "region"], keep="last")
+        return latest, "Forecasts as they were issued."
     explanation = "Each day is forecast again from the stored weather, with the capacities of the day before."
     if since < model.trained_until:
         until = iso(model.trained_until, store.timezone)[:10]
         explanation += f" The model was trained on the days before {until}, which flatters them."
-    return forecast(store, model, since, start, total=wants_total(store)), explanation
+    again = _forecast_again(store, model, since, start)
+    return None if again is None else with_readings(store, model, again), explanation
 
 
-def _may_be_replaced(out: Location) -> bool:
-    """Whether nothing is there, or an empty file, or an earlier report."""
-    if not (found := out.stat()) or not found.is_file:
-        return not found
-    with out.open() as file:
-        return not found.size or MARK in file.read(500)
+def _forecast_again(store: Store, model: Model, start: int, end: int) -> pd.DataFrame | None:
+    """Of all regions and their total; failing that, of the regions that can be forecast, if any."""
+    with suppress(SolarBoostError):
+        return forecast(store, model, start, end, total=wants_total(store))
+    tables = []
+    for name in store.regions:
+        try:
+            tables.append(forecast(store.only([name]), model, start, end))
+        except SolarBoostError as error:
+            log.warning("%s: the report lacks its recent forecasts: %s", name, error)
+    return pd.concat(tables, ignore_index=True) if tables else None
 
 
 def _notes(store: Store, model: Model, ahead: pd.DataFrame, start: int) -> list[str]:
     """Sentences on whatever makes a region's forecast from the time `start` less sure."""
     notes = []
     for name, rows in ahead.groupby("region", sort=False):
-        if name not in model.regions:
+        if name not in model.regions or name not in store.regions:
             continue
-        region, times = model.regions[name], store.readings(name).times
+        region, last = model.regions[name], store.last_reading(name)
         if empty := int(rows["power"].isna().sum()):
-            notes.append(f"{name}: {empty} steps have no complete weather, and so no forecast.")
-        if len(times) and times[-1] < start - 4 * DAY:
-            notes.append(f"{name}: the last reading is from {iso(times[-1], store.timezone)[:10]}.")
+            notes.append(f"{name}: no complete weather, and so no forecast, for {counted(empty, 'step')}.")
+        if last is not None and last < start - 4 * DAY:
+            notes.append(f"{name}: the last reading is from {iso(last, store.timezone)[:10]}.")
         if region.register_is_estimated:
             notes.append(f"{name}: no register was given, so capacity is estimated from the readings.")
         elif abs(region.days.level[-1] - 1) > 0.1:
@@ -183,4 +239,19 @@ def _notes(store: Store, model: Model, ahead: pd.DataFrame, start: int) -> list[
                 f"{name}: output is {region.days.level[-1] - 1:+.0%} against what its register suggests; "
                 "is the register up to date?"
             )
+    return notes
+
+
+def _notes_on_scores(store: Store, model: Model, recent: pd.DataFrame | None) -> list[str]:
+    """A sentence for each region with readings that the store has, but `recent` leaves out."""
+    if recent is None:
+        return []
+    notes = []
+    for name, rows in recent[recent["actual"].isna()].groupby("region", sort=False):
+        if name not in model.regions or name not in store.regions:
+            continue
+        steps = store.axis.indices(seconds_of(rows["time"]))
+        stored = store.power(name, int(steps.min()), int(steps.max()) + 1)[steps - steps.min()]
+        if count := int(np.isfinite(stored).sum()):
+            notes.append(f"{name}: the scores leave out {counted(count, 'reading')} as masked or impossible.")
     return notes

@@ -16,9 +16,33 @@ class Headline(TypedDict, total=False):
     # MW, and when.
     peak: float
     peak_at: str
-    # The steepest change over an hour in MW, with its sign, and when it begins.
-    ramp: float
-    ramp_at: str
+    # The band at that time, if it has one.
+    peak_p10: float
+    peak_p90: float
+    # The steepest rise and fall over an hour, in MW with its sign, and when each begins; if there is any.
+    rise: float
+    rise_at: str
+    fall: float
+    fall_at: str
+
+
+class Basis(TypedDict):
+    """What some steps of a forecast rest on."""
+
+    # A value of the forecast's column `basis`, without a source's name; or "none", without a forecast.
+    kind: str
+    words: str
+    # Positions in `Ahead.time`.
+    steps: list[int]
+    # For how long it holds, such as "6 hours"; for a total, in which regions. Empty if throughout.
+    extent: str
+
+
+class WeatherRun(TypedDict):
+    """When it began, and its age when the page was written, such as "9 hours"."""
+
+    time: str
+    age: str
 
 
 class Ahead(TypedDict):
@@ -58,9 +82,15 @@ class Area(TypedDict):
     """One choice in the page's menu: a region, or all of them."""
 
     name: str
-    # The regions that it covers.
+    is_total: bool
+    # The regions that it covers, of those that have a map.
     members: list[str]
+    # For a total, the regions on the page that it does not sum.
+    left_out: list[str]
     headline: Headline
+    basis: list[Basis]
+    # For a total, the oldest of its regions'.
+    weather_run: WeatherRun | None
     ahead: Ahead
     recent: Recent
     accuracy: Accuracy
@@ -77,9 +107,11 @@ class GridMap(TypedDict):
     capacity: Values
     growth: Values
     uncertainty: Values
-    # For each of `hours`, if the store has the variable.
+    # For each of `hours`, if the store has the variable and it can be read.
     irradiance: NotRequired[list[Values]]
     cloud_cover: NotRequired[list[Values]]
+    # Why the weather could not be read.
+    unreadable: NotRequired[str]
 
 
 class PageData(TypedDict):
@@ -89,6 +121,10 @@ class PageData(TypedDict):
     # The times that the weather maps can show, and the position among them of the peak.
     hours: list[str]
     hour: int
+    # Which of the weather maps' variables the store has.
+    variables: list[str]
+    # The length of a step, in seconds.
+    step: int
     growth_days: int
     # The forecast as a download, and its file name.
     csv: str

@@ -17,7 +17,8 @@ from faults.plan import Fault
 from helpers import ROOT, between, finish, refused, run, spawn, tables
 
 import solarboost_dist as sb
-from solarboost_dist.job import config, morning
+from solarboost_dist.job import config, models, scores, telling
+from solarboost_dist.job import run as job_run
 from solarboost_dist.saved_model import folder
 from solarboost_dist.storage import writing
 from solarboost_dist.store import writer
@@ -27,7 +28,8 @@ DAY = pd.Timedelta(days=1)
 
 def test_the_example_shows_the_defaults():
     example = config.read_config(ROOT / "examples/job.toml")
-    assert asdict(example.limits) == asdict(config.Limits()) and example.forecast == config.ForecastFormat()
+    assert asdict(example.limits) == asdict(config.Limits())
+    assert example.forecast == config.ForecastFormat(fallback=True)
 
 
 @pytest.mark.main_path
@@ -58,29 +60,15 @@ def test_two_weeks_of_the_example_across_a_clock_change(tmp_path, client):
         assert issued.attrs["warnings"] == [] and issued.notna().all(axis=None)
     out = tmp_path / "out"
     usual, long = (pd.read_csv(out / f"forecasts/2024-10-{day}.csv") for day in (26, 27))
-    assert list(usual) == ["date", "region", *(f"p{i}" for i in range(1, 97))] and list(long)[-1] == "p100"
+    assert list(usual) == ["date", "region", *(f"p{i}" for i in range(1, 97)), "basis"]
+    assert list(long)[-2:] == ["p100", "basis"] and set(long["basis"]) == {"weather"}
     assert set(usual["region"]) == {"north", "'=south", "total"} and long.notna().all(axis=None)
-    scores = pd.read_csv(out / "scores.csv")
-    assert scores["date"].nunique() == 12 and scores["accuracy"].mean() > 0.96
-    assert scores["issued"].min() == "2024-10-18T09:00:00+02:00" and scores["model_version"].nunique() == 12
+    table = pd.read_csv(out / "scores.csv")
+    assert table["date"].nunique() == 12 and table["accuracy"].mean() > 0.96
+    assert table["issued"].min() == "2024-10-18T09:00:00+02:00" and table["model_version"].nunique() == 12
     assert len(list((out / "issued").iterdir())) == 14
     assert list(sb.Versions(tmp_path / "province.model").list()["kind"]).count("train") == 2
     assert "Friday, 1 November 2024" in (out / "report.html").read_text()
-
-
-@pytest.fixture
-def job(own, tmp_path):
-    """Writes a job file for the trained model, whose readings end on 2024-05-20."""
-
-    def write(rest="", retrain=1000, **limits):
-        limits = {"retrain_days": retrain, "model_warn_days": 50} | limits
-        lines = "".join(f"{key} = {value}\n" for key, value in limits.items())
-        (tmp_path / "job.toml").write_text(
-            f'store = "store"\nmodel = "model"\nout = "out"\n{rest}\n[limits]\n{lines}'
-        )
-        return ["job", tmp_path / "job.toml", "--now"]
-
-    return write
 
 
 @pytest.mark.parametrize(
@@ -94,7 +82,9 @@ def job(own, tmp_path):
 )
 def test_limits_give_a_named_warning_or_their_own_exit_code(job, tmp_path, now, limits, name, code):
     assert f"[{name}]" in run(*job(**limits), now, code=code).stderr
-    assert (tmp_path / "out/forecast.csv").exists() == (code == 0)
+    assert (tmp_path / "out/forecast.csv").exists() == (code not in (5, 9))
+    assert json.loads((tmp_path / "out/status.json").read_text())["exit_code"] == code
+    assert f"[{name}]" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -112,7 +102,7 @@ def test_weather_that_is_partial_or_old(job, clean, tmp_path, hours, age, name, 
     rows.assign(time=rows["time"] + DAY).to_csv(file := tmp_path / "weather.csv", index=False)
     os.utime(file, (now.timestamp() - 3600 * age,) * 2)
     assert f"[{name}]" in run(*job('[inputs]\nweather = "weather.csv"'), now.isoformat(), code=code).stderr
-    assert (tmp_path / "out/forecast.csv").exists() == (code == 0)
+    assert pd.read_csv(tmp_path / "out/forecast.csv")["power"].count() == 3 * hours
 
 
 def test_a_refused_input_does_not_stop_the_forecast(job, tmp_path):
@@ -139,9 +129,9 @@ def test_a_worse_retrain_does_not_replace_the_model_unasked(job, own, client):
 
 
 def test_a_retrain_that_runs_out_of_time_leaves_time_for_the_forecast(job, tmp_path, client, monkeypatch):
-    monkeypatch.setattr(morning, "retrain", lambda *_: time.sleep(300))
-    monkeypatch.setattr(morning, "OPTIONAL_FRACTION", 0)
-    monkeypatch.setattr(morning, "LATE_FRACTION", 1e-3)
+    monkeypatch.setattr(models, "retrain", lambda *_: time.sleep(300))
+    monkeypatch.setattr(job_run, "OPTIONAL_FRACTION", 0)
+    monkeypatch.setattr(job_run, "LATE_FRACTION", 1e-3)
     result = run(*job(retrain=7), "2024-06-20T09:00", "--scheduler", client.scheduler.address, code=10)
     assert "[retrain-failed] it ran out of time" in result.stderr and (tmp_path / "out/report.html").exists()
 
@@ -193,8 +183,8 @@ def test_a_spoilt_file_is_named_and_costs_no_forecast(job, tmp_path, path, spoil
 def test_any_error_in_an_optional_step_costs_no_forecast(
     job, tmp_path, client, monkeypatch, step, warning, error
 ):
-    monkeypatch.setattr(morning, "retrain", lambda *_: None)
-    monkeypatch.setattr(morning, step, Mock(side_effect=error))
+    monkeypatch.setattr(models, "retrain", lambda *_: None)
+    monkeypatch.setattr(scores if step == "daily_scores" else models, step, Mock(side_effect=error))
     _, file, _ = job(retrain=7)
     with pytest.raises(sb.SolarBoostError, match=f"was issued, in spite of {warning}$") as caught:
         sb.run_job(file, now="2024-06-20T09:00", client=client)
@@ -202,10 +192,10 @@ def test_any_error_in_an_optional_step_costs_no_forecast(
 
 
 def test_the_time_limit_after_the_hand_over_says_that_it_was_issued(job, monkeypatch):
-    def overrun(*_):
+    def overrun(*_, **__):
         signal.raise_signal(signal.SIGALRM)
 
-    monkeypatch.setattr(morning, "write_report", overrun)
+    monkeypatch.setattr(telling, "write_report", overrun)
     assert "[report-failed] it ran out of time" in run(*job(), "2024-06-20T09:00", code=10).stderr
 
 

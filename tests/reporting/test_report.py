@@ -2,17 +2,15 @@
 
 import io
 import re
-import shutil
 
 import pandas as pd
 import pytest
 from helpers import refused, run, tables
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import solarboost_dist as sb
 
 NAMES = ["济南", '</script><img src=x onerror="window.hacked=1">', "=SUM(1/2), 'a' %{y}"]
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")
@@ -27,29 +25,13 @@ def written(tmp_path_factory, client):
     return folder / "report.html", sb.predict(*paths, "2024-04-08", "2024-04-09", total=True)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (
-        path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    ):
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
-
-
 @pytest.fixture
-def page(browser, written):
-    page, trouble = browser.new_page(offline=True), []
-    page.on("pageerror", trouble.append)
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("file:", "data:", "blob:")) or trouble.append(request),
-    )
-    page.set_default_timeout(15_000)
-    page.goto(written[0].as_uri())
-    yield page
-    assert trouble == [] and page.evaluate("window.hacked") is None
-    page.close()
+def page(visit, written):
+    return visit(written[0])
+
+
+def numbers(page, selector):
+    return [float(text) for text in re.findall(r"-?\d+(?:\.\d+)?", page.inner_text(selector))]
 
 
 def test_figures_names_and_the_download(page, written):
@@ -59,6 +41,15 @@ def test_figures_names_and_the_download(page, written):
         own = written[1][written[1]["region"] == name]
         assert page.inner_text("#energy") == f"{own['power'].sum():,.0f} MWh"
         assert page.inner_text("#peak-note") == f"at {own['time'][own['power'].idxmax()]:%H:%M}"
+        peak, change = own.loc[own["power"].idxmax()], own["power"].diff().shift(-1)
+        assert numbers(page, "#peak-band") == pytest.approx([peak["p10"], peak["p90"]], abs=0.5)
+        for ramp, at in {"rise": change.idxmax(), "fall": change.idxmin()}.items():
+            assert numbers(page, f"#{ramp}") == pytest.approx([change[at]], abs=0.06)
+            assert page.inner_text(f"#{ramp}-note") == f"from {own['time'][at]:%H:%M}"
+        cells = page.locator("#regions tbody tr").nth(index).locator("td").all_inner_texts()
+        assert page.inner_text("#peak-band") == f"band {cells[3]} MW" and cells[6] == "Weather forecast"
+        for cell, ramp in zip(cells[4:6], ("rise", "fall")):
+            assert cell.split("\n") == [page.inner_text(f"#{ramp}")[:-5], page.inner_text(f"#{ramp}-note")]
         assert page.evaluate("ahead.data.at(-1).y") == pytest.approx(list(own["power"]), rel=1e-4)
     assert "spike" in page.text_content("details")
     assert page.inner_text("summary").startswith("1 period was masked")

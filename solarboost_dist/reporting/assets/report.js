@@ -6,6 +6,12 @@ const $ = (id) => document.getElementById(id);
 const escaped = (text) => text.replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
 const ORANGE = "#d95f02", INK = "#1f2328", GREY = "#8a919a";
 const WARM = [[0, "#fff7e0"], [0.35, "#fdc462"], [0.7, "#e0670b"], [1, "#7a2a05"]];
+// For each kind of basis but the ordinary one.
+const MARKS = {
+  neighbours: "#2a9d8f", "late-run": "#7d9a1e", "older-run": "#3274c9",
+  source: "#8e5bc4", "clear-sky": "#d9a400", none: "#b3261e",
+};
+const DAY = 86400000;
 const FOUR_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
@@ -15,10 +21,48 @@ function number(value) {
   return value.toLocaleString("en", { maximumFractionDigits: size >= 100 ? 0 : size >= 1 ? 1 : 3 });
 }
 const signed = (value) => (value > 0 ? "+" : "") + number(value);
+const counted = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const shortened = (text) => (text.length > 60 ? `${text.slice(0, 59)}…` : text);
+const listed = (names) => names.slice(0, 4).join(", ") + (names.length > 4 ? ` and ${names.length - 4} more` : "");
+const present = (value) => value != null;
+const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
+// A local time as if it were UTC, which is how Plotly takes it.
+const milliseconds = (time) => Date.parse(`${time.replace(" ", "T")}${time.length > 10 ? "" : "T00:00"}Z`);
+const localTime = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
 const oneDay = new Set(data.areas[0].ahead.time.map((t) => t.slice(0, 10))).size === 1;
 const clock = (time) => (time ? time.slice(oneDay ? 11 : 5) : "–");
 const mean = (values) => (values.length ? values.reduce((a, b) => a + b) / values.length : null);
 const accuracy = (area) => (area.accuracy.value.length ? `${mean(area.accuracy.value).toFixed(1)}%` : "–");
+
+const peakBand = (h) => (present(h.peak_p10) ? `${number(h.peak_p10)} to ${number(h.peak_p90)}` : "");
+const when = (word, time) => (time ? `${word} ${clock(time)}` : "");
+const standIns = (area) => area.basis.filter((basis) => basis.kind !== "weather");
+const without = (area) => (area.left_out.length ? `without ${listed(area.left_out)}` : "");
+const colour = (basis) => MARKS[basis.kind] ?? GREY;
+
+// Labels say as much as tells one tick from the next, at any zoom.
+function dateAxis(withinDay = "%H:%M<br>%-d %b") {
+  const stops = [[null, 59999, "%H:%M:%S.%L"], [60000, DAY - 1, withinDay], [DAY, 27 * DAY, "%-d %b"], ["M1", null, "%b %Y"]];
+  const tickformatstops = stops.map(([from, to, value]) => ({ dtickrange: [from, to], value }));
+  return { type: "date", tickformatstops, hoverformat: "%-d %b %H:%M", tickangle: 0, nticks: innerWidth < 760 ? 6 : 0 };
+}
+
+// For a value a step: hours for one day, and for more at most a tick a day until one zooms in.
+function stepAxis(times) {
+  const days = new Set(times.map((time) => time.slice(0, 10))).size;
+  return days === 1 ? dateAxis("%H:%M") : { ...dateAxis(), nticks: Math.min(days, innerWidth < 760 ? 5 : 10) };
+}
+
+// For a value a day. Over a few days, Plotly would put ticks between them.
+function dayAxis(days) {
+  const axis = { ...dateAxis(), hoverformat: "%-d %b %Y" };
+  if (!days.length) return axis;
+  const first = milliseconds(days[0]), last = milliseconds(days.at(-1)), span = (last - first) / DAY;
+  if (span > 20) return axis;
+  const range = [first - DAY / 2, last + DAY / 2].map(localTime);
+  return { ...axis, range, tick0: days[0], dtick: DAY * Math.ceil((span + 1) / 5) };
+}
 
 function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
   const axis = { gridcolor: "#eeece8", zeroline: false, automargin: true, ticklabelstandoff: 5 };
@@ -30,6 +74,7 @@ function draw(id, traces, { x = {}, y = {}, empty = "", ...rest } = {}) {
     hoverdistance: rest.hovermode ? 20 : -1,
     // On a touch screen a drag scrolls the page; the toolbar zooms.
     dragmode: TOUCH ? false : "zoom",
+    modebar: { bgcolor: "#ffffff00", color: "#c4c7cc", activecolor: "#444b53" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     xaxis: { ...axis, ...x, visible: !empty },
     yaxis: { ...axis, ...y, visible: !empty },
@@ -45,14 +90,14 @@ function line(name, x, y, style, more = {}) {
 }
 
 // An unseen trace that labels every step. Left to itself, Plotly fills a line's gap with another step's value.
-function readout(x, series) {
+function readout(x, series, remarks = () => []) {
   const rows = Object.entries(series);
   const shown = (v) => (v == null ? "none" : `${FOUR_DIGITS.format(v)} MW`);
-  const text = x.map((_, i) => rows.map(([name, values]) => `${name}: ${shown(values[i])}`).join("<br>"));
+  const text = x.map((_, i) => [...rows.map(([name, values]) => `${name}: ${shown(values[i])}`), ...remarks(i)].join("<br>"));
   const y = rows[0][1].map((v) => v ?? 0);
   return { x, y, text, mode: "lines", line: { width: 0 }, showlegend: false, hovertemplate: "%{text}<extra></extra>" };
 }
-const megawatts = { title: { text: "MW" }, tickformat: ",~f", rangemode: "tozero" };
+const megawatts = { title: { text: "MW", standoff: 8 }, tickformat: ",~f", rangemode: "tozero" };
 
 function column(area, pick) {
   return area.members.flatMap((name) => pick(grids.get(name), name));
@@ -60,12 +105,13 @@ function column(area, pick) {
 
 // Tiles where the grids form a lattice, dots where they do not, and bars without coordinates.
 function map(id, area, values, unit, colours) {
+  if (!area.members.length) return draw(id, [], { empty: "The model has no grids for it." });
   const lat = column(area, (g) => g.latitude), lon = column(area, (g) => g.longitude);
   const text = column(area, (g, region) => g.name.map((grid) => escaped(`${region} · ${grid}`)));
   if (lat.includes(null)) {
     const bars = { type: "bar", y: values, hovertext: text, marker: { color: ORANGE } };
     bars.hovertemplate = `%{hovertext}<br>%{y} ${unit}<extra></extra>`;
-    return draw(id, [bars], { hovermode: "closest", x: { title: { text: "grid" } }, y: { title: { text: unit } } });
+    return draw(id, [bars], { hovermode: "closest", x: { title: { text: "grid" }, showticklabels: false }, y: { title: { text: unit } } });
   }
   const sorted = (list) => [...new Set(list)].sort((a, b) => a - b);
   const xs = sorted(lon), ys = sorted(lat);
@@ -83,9 +129,11 @@ function map(id, area, values, unit, colours) {
     Object.assign(trace, { colorscale: colours.scale, hovertemplate: `%{text}<br>%{z} ${unit}<extra></extra>` });
   } else {
     const size = Math.max(5, Math.min(22, 220 / Math.sqrt(lat.length)));
-    const marker = { color: values, size, colorscale: colours.scale, colorbar, cmin: low, cmax: high };
+    // A dot without a value would be drawn in some colour all the same.
+    const known = (list) => list.filter((_, i) => present(values[i]));
+    const marker = { color: known(values), size, colorscale: colours.scale, colorbar, cmin: low, cmax: high };
     marker.line = { color: GREY, width: 0.5 };
-    trace = { mode: "markers", x: lon, y: lat, text, marker };
+    trace = { mode: "markers", x: known(lon), y: known(lat), text: known(text), marker };
     trace.hovertemplate = `%{text}<br>%{marker.color} ${unit}<extra></extra>`;
   }
   const y = { ticksuffix: "°", scaleanchor: "x", scaleratio: 1 / Math.cos((mean(ys) * Math.PI) / 180) };
@@ -99,83 +147,169 @@ function showCapacity() {
   const layer = $("layer").value, values = column(chosen(), (g) => g[layer]), most = largest(values);
   $("layer-note").textContent = {
     capacity: "Learned from regional totals: trust the broad pattern more than any one grid.",
-    growth: `Change in learned capacity over the last ${data.growth_days} days.`,
+    growth: `Change in learned capacity over the last ${counted(data.growth_days, "day")}.`,
     uncertainty: "One standard deviation of each grid's capacity. Neighbours with like weather trade it freely.",
   }[layer];
   const both = { scale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2400b"]], range: [-most, most] };
   map("map", chosen(), values, "MW", layer === "growth" ? both : { scale: WARM, range: [0, most] });
 }
 
+// What keeps the weather maps from showing what the forecast for the hour rests on.
+function weatherNote(area, hour) {
+  const unreadable = area.members.filter((name) => "unreadable" in grids.get(name));
+  const hasWeather = (name) => data.variables.some((variable) => grids.get(name)[variable][hour].some(present));
+  const lacking = area.members.filter((name) => !unreadable.includes(name) && !hasWeather(name));
+  const step = area.ahead.time.indexOf(data.hours[hour]);
+  const others = standIns(area).filter((basis) => basis.kind !== "none" && basis.steps.includes(step));
+  return [
+    unreadable.length && `The weather of ${listed(unreadable)} could not be read: ${grids.get(unreadable[0]).unreadable}.`,
+    lacking.length && `The store has no weather at this time for ${listed(lacking)}.`,
+    others.length && `The forecast for this time rests on a stand-in, which the maps may not show: ${listed(others.map((b) => b.words))}.`,
+  ].filter(Boolean).join(" ");
+}
+
 function showWeather() {
-  const hour = Number($("hour").value), sample = data.grids[0][1];
+  const hour = Number($("hour").value), area = chosen();
   $("hour-label").textContent = clock(data.hours[hour]);
-  $("weather").hidden = !sample.irradiance;
+  $("weather").hidden = !data.variables.includes("irradiance");
+  $("weather-note").textContent = weatherNote(area, hour);
   const looks = { irradiance: ["W/m²", WARM], cloud_cover: ["%", [[0, "#eaf4fd"], [1, "#46505c"]]] };
   for (const [name, [unit, scale]] of Object.entries(looks)) {
-    if (!sample[name]) {
-      draw(name, [], { empty: "The weather has no such variable." });
+    const values = column(area, (g) => g[name]?.[hour] ?? g.name.map(() => null));
+    if (!values.some(present)) {
+      draw(name, [], { empty: data.variables.includes(name) ? "No weather to show." : "The weather has no such variable." });
       continue;
     }
-    const range = [0, largest(column(chosen(), (g) => g[name].flat()))];
-    map(name, chosen(), column(chosen(), (g) => g[name][hour]), unit, { scale, range });
+    map(name, area, values, unit, { scale, range: [0, largest(column(area, (g) => g[name]?.flat() ?? []))] });
   }
 }
 
-function show() {
-  const area = chosen(), { headline, ahead, recent, history } = area;
+// Each basis in words, after the colour that marks it on the chart.
+function basisKey(area, withExtent = true) {
+  return area.basis.map((basis) => {
+    const entry = element("span", { className: "basis", textContent: capital(basis.words) });
+    if (basis.kind === "weather") {
+      if (area.basis.length > 1) entry.append(", except:");
+    } else {
+      entry.prepend(element("i", { style: `background: ${colour(basis)}` }));
+      if (withExtent && basis.extent) entry.append(` (${basis.extent})`);
+    }
+    return entry;
+  });
+}
+
+// Each stand-in's periods are tinted, under a stripe in a lane of its own.
+function standInShapes(area) {
+  const edge = (step, side) => localTime(milliseconds(area.ahead.time[step]) + side * 500 * data.step);
+  return standIns(area).flatMap((basis, lane) => {
+    const steps = new Set(basis.steps), top = 1 + 0.022 * (area.is_total ? lane + 1 : 1);
+    const ends = basis.steps.filter((step) => !steps.has(step + 1));
+    return basis.steps.filter((step) => !steps.has(step - 1)).flatMap((first, i) => {
+      const box = { type: "rect", yref: "paper", layer: "below", line: { width: 0 }, fillcolor: colour(basis) };
+      Object.assign(box, { x0: edge(first, -1), x1: edge(ends[i], 1) });
+      return [{ ...box, y0: 0, y1: 1, opacity: area.is_total ? 0.05 : 0.1 }, { ...box, y0: top - 0.018, y1: top }];
+    });
+  });
+}
+
+function showFigures(area) {
+  const h = area.headline, days = area.accuracy.value.length;
+  const amount = (text, unit) => (text === "–" ? text : `${text} ${unit}`);
+  const lacking = present(h.energy) ? `${counted(h.empty, "step")} ${h.empty === 1 ? "has" : "have"} no forecast` : "no forecast";
+  const shortfall = [h.empty && lacking, without(area)].filter(Boolean).join("; ");
   const figures = {
-    energy: [`${number(headline.energy)} MWh`, headline.empty ? `${headline.empty} steps have no forecast` : area.name],
-    peak: [`${number(headline.peak)} MW`, `at ${clock(headline.peak_at)}`],
-    ramp: [`${signed(headline.ramp)} MW/h`, `from ${clock(headline.ramp_at)}`],
-    score: [accuracy(area), `mean of ${area.accuracy.value.length} days`],
+    energy: [amount(number(h.energy), "MWh"), shortfall || area.name],
+    peak: [amount(number(h.peak), "MW"), when("at", h.peak_at)],
+    rise: [amount(signed(h.rise), "MW/h"), when("from", h.rise_at)],
+    fall: [amount(signed(h.fall), "MW/h"), when("from", h.fall_at)],
+    score: [accuracy(area), days > 1 ? `mean of ${days} days` : days ? "over 1 day" : "no day scored yet"],
   };
   for (const [id, [value, note]] of Object.entries(figures)) {
     $(id).textContent = value;
     $(`${id}-note`).textContent = note;
   }
-  [...$("regions").tBodies[0].rows].forEach((row, i) => row.classList.toggle("chosen", data.areas[i] === area));
-  const band = { type: "bar", x: ahead.time, base: ahead.p10, hoverinfo: "skip", name: "80% band" };
-  const traces = ahead.power.includes(null)
-    ? [{ ...band, y: ahead.p90.map((v, i) => (v == null ? null : v - ahead.p10[i])), marker: { color: "#f7dfcc" } }]
+  $("energy-note").classList.toggle("caution", shortfall !== "");
+  $("peak-band").textContent = peakBand(h) ? `band ${peakBand(h)} MW` : present(h.peak) ? "no band" : "";
+}
+
+function showForecast(area) {
+  const { ahead, weather_run: run } = area;
+  $("basis").replaceChildren("Basis:", ...basisKey(area));
+  const which = area.is_total ? "Oldest weather run" : "Weather run";
+  $("weather-run").textContent = run ? `${which}: ${run.time}, ${run.age} old at issue.` : "";
+  const width = ahead.p90.map((high, i) => (present(high) && present(ahead.p10[i]) ? high - ahead.p10[i] : null));
+  const band = width.some(present) ? "Four readings in five should fall inside the band (p10 to p90)." : "This forecast has no band.";
+  const any = ahead.power.some(present);
+  $("ahead-note").textContent = any ? `${band} Drag to zoom; double-click to go back.` : "";
+  // A filled area would be drawn across a gap.
+  const traces = width.includes(null)
+    ? [{ type: "bar", x: ahead.time, base: ahead.p10, y: width, hoverinfo: "skip", marker: { color: "#d95f0233", line: { width: 0 } } }]
     : [
-        line("p10", ahead.time, ahead.p10, { width: 0, color: ORANGE }, { showlegend: false }),
-        line("p90", ahead.time, ahead.p90, { width: 0, color: ORANGE }, { fill: "tonexty", fillcolor: "#d95f0233", showlegend: false }),
+        line("p10", ahead.time, ahead.p10, { width: 0, color: ORANGE }),
+        line("p90", ahead.time, ahead.p90, { width: 0, color: ORANGE }, { fill: "tonexty", fillcolor: "#d95f0233" }),
       ];
-  traces.push(readout(ahead.time, { Forecast: ahead.power, p90: ahead.p90, p10: ahead.p10 }));
-  traces.push(line("Forecast", ahead.time, ahead.power, { color: ORANGE, width: 2.5 }, { showlegend: false }));
-  draw("ahead", traces, { y: megawatts, x: oneDay ? { tickformat: "%H:%M" } : {}, bargap: 0, showlegend: false });
+  const bases = area.basis.filter((basis) => basis.kind !== "none").map((basis) => [basis.words, new Set(basis.steps)]);
+  const remarks = (i) => bases.filter(([, steps]) => steps.has(i)).map(([words]) => `Basis: ${escaped(shortened(words))}`);
+  traces.push(readout(ahead.time, { Forecast: ahead.power, p90: ahead.p90, p10: ahead.p10 }, remarks));
+  traces.push(line("Forecast", ahead.time, ahead.power, { color: ORANGE, width: 2.5 }));
+  const x = { ...stepAxis(ahead.time), ...(oneDay && { hoverformat: "%H:%M" }) };
+  const empty = any ? "" : area.is_total ? "There is no total.<br>Choose a region to see its forecast." : "There is no forecast for this region.";
+  const margin = { l: 10, r: 10, t: Math.max(28, 7 * standIns(area).length), b: 10 };
+  draw("ahead", traces, { y: megawatts, x, bargap: 0, showlegend: false, shapes: any ? standInShapes(area) : [], margin, empty });
+}
+
+function show() {
+  const area = chosen(), { recent, history } = area;
+  showFigures(area);
+  showForecast(area);
+  [...$("regions").tBodies[0].rows].forEach((row, i) => row.classList.toggle("chosen", data.areas[i] === area));
   const past = [
     line("Reading", recent.time, recent.actual, { color: INK, width: 1.2 }),
     line("Forecast", recent.time, recent.power, { color: ORANGE, width: 1.2 }),
     readout(recent.time, { Reading: recent.actual, Forecast: recent.power }),
   ];
-  draw("recent", past, { y: megawatts, empty: recent.power.some((v) => v != null) ? "" : "No earlier forecast yet." });
+  const dates = new Set(recent.time.map((time) => time.slice(0, 10))), onlyDay = dates.size === 1 ? [...dates][0] : "";
+  draw("recent", past, { y: megawatts, x: { ...stepAxis(recent.time), title: { text: onlyDay } }, empty: recent.power.some(present) ? "" : "No earlier forecast yet." });
   const days = { x: area.accuracy.day, y: area.accuracy.value, mode: "lines+markers", line: { color: INK, width: 1.2 } };
   days.hovertemplate = "%{y:.1f}%<extra></extra>";
-  const none = days.x.length ? "" : "No forecast has its readings yet.";
-  draw("accuracy", [days], { y: { ticksuffix: "%" }, x: { tickformat: "%e %b" }, empty: none });
+  const none = days.x.length ? "" : "No day has enough readings to score yet.";
+  const range = [Math.floor(Math.min(100, ...days.y)) - 1, 100.2];
+  draw("accuracy", [{ ...days, cliponaxis: false }], { y: { ticksuffix: "%", range }, x: dayAxis(days.x), empty: none });
   const growth = [
     line("Register", history.day, history.register, { color: GREY, shape: "hv" }),
     line("Learned", history.day, history.learned, { color: ORANGE }),
     readout(history.day, { Register: history.register, Learned: history.learned }),
   ];
-  draw("history", growth, { y: { ...megawatts, rangemode: "normal" } });
+  const unknown = history.day.length ? "" : "The model has no capacities for it.";
+  draw("history", growth, { y: { ...megawatts, rangemode: "normal" }, x: dayAxis(history.day), empty: unknown });
   showCapacity();
   showWeather();
 }
 
 data.areas.forEach((area, index) => {
-  const { headline: h, history } = area, row = $("regions").tBodies[0].insertRow();
+  const { headline: h, history, weather_run: run } = area, row = $("regions").tBodies[0].insertRow();
   $("area").add(new Option(area.name));
-  const cells = [area.name, number(h.energy), number(h.peak), clock(h.peak_at), signed(h.ramp), clock(h.ramp_at)];
-  for (const text of [...cells, accuracy(area), number(history.learned.at(-1)), number(history.register.at(-1))]) {
-    row.insertCell().textContent = text;
-  }
+  const cell = (text, note, className = "") => {
+    const made = Object.assign(row.insertCell(), { textContent: text, className });
+    if (note) made.append(element("small", { textContent: note }));
+    return made;
+  };
+  cell(area.name, without(area));
+  cell(number(h.energy), h.empty && present(h.energy) ? "incomplete" : "");
+  cell(number(h.peak), when("at", h.peak_at));
+  cell(peakBand(h) || "–");
+  cell(signed(h.rise), when("from", h.rise_at));
+  cell(signed(h.fall), when("from", h.fall_at));
+  cell("", "", "words").append(...basisKey(area, !area.is_total));
+  cell(run ? run.time : "–", run && `${run.age} old at issue`, "run");
+  for (const text of [accuracy(area), number(history.learned.at(-1)), number(history.register.at(-1))]) cell(text);
+  row.className = h.empty || without(area) ? "incomplete" : standIns(area).length ? "stand-in" : "";
   row.onclick = () => {
     $("area").selectedIndex = index;
     show();
   };
 });
+$("regions").classList.toggle("without-runs", !data.areas.some((area) => area.weather_run));
 $("regions-section").hidden = data.areas.length < 2;
 Object.assign($("hour"), { max: data.hours.length - 1, value: data.hour, oninput: showWeather });
 $("area").onchange = show;
@@ -183,6 +317,6 @@ $("layer").onchange = showCapacity;
 $("download").onclick = () => {
   // The byte-order mark makes Excel read the names as UTF-8.
   const href = URL.createObjectURL(new Blob(["\ufeff", data.csv], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: data.file }).click();
+  element("a", { href, download: data.file }).click();
 };
 show();

@@ -1,0 +1,63 @@
+"""`status.json`: how the last run ended, for monitoring. docs/operations.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from solarboost_dist.storage import Location
+from solarboost_dist.times import iso
+
+
+class RegionStatus(NamedTuple):
+    # MWh over the whole forecast, and the number of its steps that are empty.
+    energy: float
+    empty_steps: int
+    # All that its steps rest on.
+    basis: list[str]
+    # When its weather was made and its last reading began, in seconds since 1970.
+    weather_made: int | None
+    last_reading: int | None
+
+
+class Ending(NamedTuple):
+    """Of one run."""
+
+    now: int
+    exit_code: int
+    error: str | None
+    warnings: Sequence[str]
+    # Whether this run issued a forecast; None if that cannot be known. And when the latest was issued.
+    issued: bool | None
+    last_issued: int | None
+    model_version: int | None = None
+    regions: dict[str, RegionStatus] | None = None
+
+
+def write_status(file: Location, ending: Ending, tz: str) -> None:
+    def text(time: int | None) -> str | None:
+        return None if time is None else iso(time, tz)
+
+    regions = {
+        name: {
+            "energy_mwh": float(f"{own.energy:.6g}"),
+            "empty_steps": own.empty_steps,
+            "basis": own.basis,
+            "weather_made": text(own.weather_made),
+            "last_reading": text(own.last_reading),
+        }
+        for name, own in (ending.regions or {}).items()
+    }
+    file.write_json(
+        {
+            "time": text(ending.now),
+            "status": "failed" if ending.exit_code else "warning" if ending.warnings else "ok",
+            "exit_code": ending.exit_code,
+            "error": ending.error,
+            "issued": ending.issued,
+            "last_issued": text(ending.last_issued),
+            "model_version": ending.model_version,
+            "warnings": list(ending.warnings),
+            "regions": regions,
+        }
+    )
