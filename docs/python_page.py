@@ -13,6 +13,7 @@ import solarboost_dist as sb
 
 GROUPS = {
     "Data": ["ingest", "preview", "ReadOptions", "simulate", "open_store", "info"],
+    "Corrections": ["history", "undo", "remove"],
     "Training": ["train", "Settings", "update", "Versions"],
     "Using a model": ["predict", "capacity", "quality", "report", "run_job"],
     "Measuring": ["backtest", "Backtest", "tune", "reproduce", "demo"],
