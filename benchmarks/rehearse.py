@@ -22,7 +22,7 @@ def run(operator: Operator) -> pd.DataFrame:
 
 
 def report(rows: pd.DataFrame, calm: pd.DataFrame) -> bool:
-    """Print the figures, and return whether the three promises were kept."""
+    """Print the figures, and return whether the three promises were kept, and the calm run never failed."""
     far, mended = rows[rows["off"] > 0.15], rows[rows["faults"] == ""]
     silent = far[far["warnings"].map(len) == 0]
     print(f"handed over: {rows['handed_over'].sum()} of {len(rows)} region-mornings")
@@ -41,7 +41,11 @@ def report(rows: pd.DataFrame, calm: pd.DataFrame) -> bool:
         alone.groupby("faults").agg(exit_code=("exit_code", "max"), off=("off", "max")).round(3).to_string()
     )
     return bool(
-        rows["handed_over"].all() and rows["on_page"].all() and not len(silent) and mended["off"].max() < 0.01
+        (calm["exit_code"] == 0).all()
+        and rows["handed_over"].all()
+        and rows["on_page"].all()
+        and not len(silent)
+        and mended["off"].max() < 0.01
     )
 
 

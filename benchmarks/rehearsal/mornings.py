@@ -7,7 +7,9 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -60,7 +62,13 @@ class Operator:
         self.folder.mkdir(parents=True)
         (self.folder / "job.toml").write_text(JOB)
         self._put("history", self.province.history(), self.province.first_morning)
-        return pd.concat([self._morning(number, client) for number in range(self.province.mornings)])
+        tables = []
+        for number in range(self.province.mornings):
+            now = self.province.first_morning + number * DAY + 9 * DAY / 24
+            # The store's history ages as it would in a real year.
+            with patch("solarboost_dist.store.writer.time", SimpleNamespace(time=now.timestamp)):
+                tables.append(self._morning(number, now, client))
+        return pd.concat(tables)
 
     def _put(self, name: str, files: Spoilt, time: pd.Timestamp) -> None:
         for folder, content in files.items():
@@ -88,8 +96,8 @@ class Operator:
                 file.unlink(missing_ok=True)
             self._put(f"{number}-again", {folder: right.get(folder) for folder in spoilt}, now - DAY / 12)
 
-    def _morning(self, number: int, client: Client) -> pd.DataFrame:
-        now, out = self.province.first_morning + number * DAY + 9 * DAY / 24, self.folder / "out"
+    def _morning(self, number: int, now: pd.Timestamp, client: Client) -> pd.DataFrame:
+        out = self.folder / "out"
         files: Spoilt = dict(self.province.delivery(number))
         for incident in self.incidents:
             if number in incident.mornings:

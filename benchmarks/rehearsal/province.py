@@ -33,6 +33,8 @@ rounds = 30
 retrain_days = 28
 model_warn_days = 60
 """
+# A weather model does not forecast much more light than a clear sky gives.
+MOST_ERROR = 0.2
 # The tables that arrive, by their folder in the inbox.
 Delivery = dict[str, pd.DataFrame]
 
@@ -66,7 +68,7 @@ class Province:
             at = grids + 0.07 * source
             values = self._render(times, at)[0].astype(float)
             error = rng.normal(0, 0.03 * (1 + source), lead[-1] + 1)[lead] * (1 + lead * (hours == RUN_HOURS))
-            values[..., 0] = (values[..., 0] * np.exp(error)[:, None]).round(1)
+            values[..., 0] = (values[..., 0] * np.exp(error.clip(max=MOST_ERROR))[:, None]).round(1)
             place = dict(zip(("latitude", "longitude"), np.tile(at, (hours, 1)).round(3).T))
             labels = {"time": times.repeat(4), "region": name, "grid": list("abcd") * hours, **place}
             tables.append(pd.DataFrame(labels | dict(zip(province.VARIABLES, values.reshape(-1, 3).T))))

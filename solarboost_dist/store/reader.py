@@ -113,10 +113,11 @@ class Store:
         }
 
     def copy(self) -> Store:
-        """One that can be changed without changing this. Windows never change, so they are shared."""
-        shared = {
+        """One that can be changed apart from this. Windows and extents never change, so they are shared."""
+        shared: dict[int, object] = {
             id(window): window for r in self.all_regions for track in r.tracks() for window in track.values()
         }
+        shared |= {id(file.extent): file.extent for change in self.history for file in change.files}
         return copy.deepcopy(self, {**shared, id(self._cache): self._cache})
 
     @property
