@@ -160,6 +160,15 @@ def info(path: str, as_json: bool) -> None:
     help="ar, kalman: the part of the features that grids share.",
 )
 @click.option("--sigma", type=click.FloatRange(0, 1), help="ar, kalman: the capacities' daily noise.")
+@click.option(
+    "--sources", default=1, show_default=True, metavar="N", help="Weather sources, with independent errors."
+)
+@click.option(
+    "--leads", default=0, metavar="DAYS", help="Make each source a forecast archive, 1 to 10 days ahead."
+)
+@click.option(
+    "--runs-per-day", default=1, show_default=True, metavar="N", help="With --leads: each day's runs."
+)
 @click.option("--overwrite", is_flag=True, help="Replace the store.")
 @cluster_options
 def simulate(store: str, **rest: Any) -> None:

@@ -7,6 +7,7 @@ cooling, low-light loss and inverter clipping.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,26 @@ WAVES = 48
 # Tilt, degrees west of facing the equator, and part of the fleet.
 ROOFS = ((12, 0, 0.35), (24, 12, 0.3), (20, -70, 0.1), (20, 75, 0.15), (38, -10, 0.1))
 VARIABLES = ["irradiance", "temperature", "cloud_cover"]
+# Forecast runs that start within about this many seconds of each other err alike.
+RUN_MEMORY = DAY
+
+
+class Scale(NamedTuple):
+    """One random field of the weather."""
+
+    # Fields with different keys are independent.
+    key: int
+    # About how far, and for how long, it is correlated.
+    km: float
+    hours: float
+    # About how many days ahead a forecast run can tell it. Small things are lost first.
+    days: float = 0
+
+
+# The cloud that the plain forecast has, and the cloud that it misses.
+FORESEEN = (Scale(1, 300, 40, 7), Scale(2, 500, 300, 10), Scale(3, 35, 5, 5.5))
+MISSED = (Scale(4, 120, 8, 5.5), Scale(5, 12, 1, 3))
+WARMTH, TEMPERATURE_ERROR, WIND = Scale(6, 600, 80, 10), Scale(7, 100, 12), Scale(8, 200, 12)
 
 
 def lay_out(grids: int, regions: int, latitude: float, longitude: float) -> list[np.ndarray]:
@@ -57,34 +78,65 @@ class Sky:
     # Of the province's middle, in degrees.
     latitude: float
 
-    def field(self, key: int, seconds: np.ndarray, at: np.ndarray, km: float, hours: float) -> np.ndarray:
-        """A unit-variance random field, correlated over about `km` and `hours`, drifting eastwards."""
-        rng = np.random.default_rng([self.seed, key])
-        wave = rng.standard_normal((WAVES, 2)) / km
-        rate = rng.standard_normal(WAVES) / (hours * HOUR) - wave[:, 1] * 15 / HOUR
+    def field(
+        self, scale: Scale, seconds: np.ndarray, at: np.ndarray, runs: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A unit-variance random field that drifts eastwards, as time × grid.
+
+        With `runs`, the start of a forecast run for each time, it also changes from run to run.
+        """
+        rng = np.random.default_rng([self.seed, scale.key])
+        wave = rng.standard_normal((WAVES, 2)) / scale.km
+        rate = rng.standard_normal(WAVES) / (scale.hours * HOUR) - wave[:, 1] * 15 / HOUR
         place = at * KM_PER_DEGREE * [1, np.cos(np.radians(self.latitude))]
         in_space = wave @ place.T + rng.uniform(0, 2 * np.pi, (WAVES, 1))
         in_time = np.outer(seconds, rate)
+        if runs is not None:
+            in_time += np.outer(runs, rng.standard_normal(WAVES) / RUN_MEMORY)
+            # An archive has many rows, and single precision is several times quicker.
+            in_time -= 2 * np.pi * np.rint(in_time / (2 * np.pi))
+            in_time, in_space = in_time.astype(np.float32), in_space.astype(np.float32)
         total = np.cos(in_time) @ np.cos(in_space) - np.sin(in_time) @ np.sin(in_space)
         return np.asarray(total * np.sqrt(2 / WAVES), np.float32)
+
+    def air(self, seconds: np.ndarray, at: np.ndarray, warmth: np.ndarray, cover: np.ndarray) -> np.ndarray:
+        """time × grid °C, from a field of the scale WARMTH and the part of the sky that is covered."""
+        season = -np.cos(2 * np.pi * (seconds / DAY - 20) / 365.25)[:, None] * np.sign(self.latitude)
+        air = 14 + 13 * season.astype(np.float32) + 3 * warmth
+        return np.asarray(air + 8 * solar.height(seconds - 2 * HOUR, at) * (1 - 0.6 * cover))
 
     def render(self, seconds: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The forecast (time × grid × VARIABLES) and the true unit output, at mid-interval times."""
         sun = solar.sun(seconds, at)
-        systems = self.field(1, seconds, at, 300, 40) + 0.3 * self.field(2, seconds, at, 500, 300)
-        cloud = 0.75 * systems + 0.65 * self.field(3, seconds, at, 35, 5)
-        # The cloud that the weather forecast misses.
-        missed = 0.16 * self.field(4, seconds, at, 120, 8) + 0.2 * self.field(5, seconds, at, 12, 1)
-        cover, forecast_cover = (1 / (1 + np.exp(0.4 - 2.2 * c)) for c in (cloud + missed, cloud))
-        season = -np.cos(2 * np.pi * (seconds / DAY - 20) / 365.25)[:, None] * np.sign(self.latitude)
-        air = 14 + 13 * season.astype(np.float32) + 3 * self.field(6, seconds, at, 600, 80)
-        air = air + 8 * solar.height(seconds - 2 * HOUR, at) * (1 - 0.6 * forecast_cover)
-        beam, diffuse = _light(sun, forecast_cover)
-        irradiance = 1.04 * (beam * np.maximum(sun.up, 0) + diffuse)
-        temperature = air + self.field(7, seconds, at, 100, 12)
-        forecast = np.stack([irradiance, temperature, 100 * forecast_cover], axis=-1)
-        wind = np.exp(0.8 + 0.4 * self.field(8, seconds, at, 200, 12))
-        return forecast.round(1), _panels(sun, *_light(sun, cover), air, wind, solar.equator_side(at))
+        cloud = foreseen_cloud(*(self.field(scale, seconds, at) for scale in FORESEEN))
+        missed = missed_cloud(*(self.field(scale, seconds, at) for scale in MISSED))
+        cover, forecast_cover = cover_of(cloud + missed), cover_of(cloud)
+        air = self.air(seconds, at, self.field(WARMTH, seconds, at), forecast_cover)
+        forecast = variables(sun, forecast_cover, air + self.field(TEMPERATURE_ERROR, seconds, at))
+        wind = np.exp(0.8 + 0.4 * self.field(WIND, seconds, at))
+        return forecast, _panels(sun, *_light(sun, cover), air, wind, solar.equator_side(at))
+
+
+def foreseen_cloud(systems: np.ndarray, spells: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """The sum of fields of the scales FORESEEN. Its variance is about 1."""
+    return np.asarray(0.75 * (systems + 0.3 * spells) + 0.65 * bands)
+
+
+def missed_cloud(sheets: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """The sum of fields of the scales MISSED. With the foreseen cloud, it makes up the true one."""
+    return np.asarray(0.16 * sheets + 0.2 * patches)
+
+
+def cover_of(cloud: np.ndarray) -> np.ndarray:
+    """The part of the sky that is covered, from 0 to 1."""
+    return np.asarray(1 / (1 + np.exp(0.4 - 2.2 * cloud)))
+
+
+def variables(sun: solar.Sun, cover: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+    """time × grid × VARIABLES, as a provider gives them: rounded, and a little too bright."""
+    beam, diffuse = _light(sun, cover)
+    irradiance = 1.04 * (beam * np.maximum(sun.up, 0) + diffuse)
+    return np.stack([irradiance, temperature, 100 * cover], axis=-1).round(1)
 
 
 def _light(sun: solar.Sun, cover: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from solarboost_dist.cluster import run_tasks
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.storage import PathLike
 from solarboost_dist.store import (
-    WINDOW_DAYS,
     Editor,
     Region,
     Segment,
@@ -26,6 +24,8 @@ from solarboost_dist.store import (
 from solarboost_dist.times import DAY, Axis, Calendar, instant, stamps
 
 from . import province, synthetic
+from .schedule import Schedule
+from .sources import Sources, by_window
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,6 +35,9 @@ AXIS = Axis(900)
 PER_DAY = DAY // AXIS.step
 MAX_GRIDS = 200_000
 MAX_DAYS = 36_500
+MAX_SOURCES = 10
+MAX_LEADS = 10
+RUNS_PER_DAY = (1, 2, 3, 4, 6, 8, 12, 24)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class _World:
     sky: province.Sky | None
     # When each day begins, and when the last one ends, in seconds since 1970.
     day_starts: np.ndarray
+    sources: int
+    # None unless the sources are forecast archives.
+    schedule: Schedule | None
 
     @property
     def steps(self) -> range:
@@ -74,7 +80,8 @@ class _Window:
 
 
 class _Written(NamedTuple):
-    weather: Segment
+    # None if an archive takes its place.
+    weather: Segment | None
     unit_output: Segment
     # MW at each step.
     power: np.ndarray
@@ -95,6 +102,9 @@ def simulate(
     corner: bool = False,
     common: float = 0.0,
     sigma: float | None = None,
+    sources: int = 1,
+    leads: int = 0,
+    runs_per_day: int = 1,
     overwrite: bool = False,
     client: Client | None = None,
 ) -> None:
@@ -129,6 +139,14 @@ def simulate(
     sigma : float, optional
         In the paper's sets: the standard deviation of a capacity's daily change, in MW. By default 0.0001 for
         "ar", and 0.001 for "kalman".
+    sources : int
+        In a province: how many weather sources, up to 10. After the main one come "source2", "source3" and so
+        on. Their errors are independent, and of like size.
+    leads : int
+        In a province: from 1 to 10, it makes each source a forecast archive. A run is published 6 hours after
+        its start, and reaches to the end of this many local days after that. Its error grows with its lead.
+    runs_per_day : int
+        With `leads`: 1, 2, 3, 4, 6, 8, 12 or 24 evenly spaced runs, the first at 00 UTC.
     overwrite : bool
         Replace a store that is already there.
     client : distributed.Client, optional
@@ -157,14 +175,39 @@ def simulate(
     layout = province.lay_out(grids, regions, latitude, longitude)
     if max(np.abs(points[:, 0]).max() for points in layout) > 90:
         raise SolarBoostError(f"{grids} grids around latitude {latitude} would reach past the pole")
+    _check_sources(physical, sources, leads, runs_per_day, max(map(len, layout)))
     calendar = Calendar(timezone)
     day_starts = calendar.starts(calendar.day(instant(start, timezone)) + np.arange(days + 1))
-    world = _World(
-        kind, seed, corner, common, sigma, province.Sky(seed, latitude) if physical else None, day_starts
+    sky = province.Sky(seed, latitude) if physical else None
+    schedule = (
+        Schedule(timezone, int(leads), DAY // int(runs_per_day), int(day_starts[-1])) if leads else None
     )
+    world = _World(kind, seed, corner, common, sigma, sky, day_starts, int(sources), schedule)
     with transaction(store, overwrite=overwrite) as change:
         change.commit(_write_store(change, world, layout, timezone, client))
     log.info("wrote %s: %d regions, %d grids, %d days from %s", change.root, regions, grids, days, start)
+
+
+def _check_sources(physical: bool, sources: int, leads: int, runs_per_day: int, grids: int) -> None:
+    """`grids` are those of the largest region."""
+    if not physical and (sources, leads, runs_per_day) != (1, 0, 1):
+        raise SolarBoostError("--sources, --leads and --runs-per-day are only for the kind province")
+    if sources not in range(1, MAX_SOURCES + 1):
+        raise SolarBoostError(f"--sources: cannot simulate {sources!r}; choose from 1 to {MAX_SOURCES}")
+    if leads not in range(MAX_LEADS + 1):
+        raise SolarBoostError(
+            f"--leads: cannot simulate {leads!r} days; choose from 1 to {MAX_LEADS}, or 0 for no archive"
+        )
+    if runs_per_day not in RUNS_PER_DAY:
+        choices = ", ".join(map(str, RUNS_PER_DAY))
+        raise SolarBoostError(f"--runs-per-day: cannot simulate {runs_per_day!r}; choose one of {choices}")
+    if runs_per_day > 1 and not leads:
+        raise SolarBoostError("--runs-per-day: only a forecast archive has runs; give --leads too")
+    if grids * leads * runs_per_day > MAX_GRIDS:
+        raise SolarBoostError(
+            f"cannot simulate an archive with {grids} grids in a region, --leads {leads} and --runs-per-day "
+            f"{runs_per_day}: their product may be at most {MAX_GRIDS:,}"
+        )
 
 
 def _write_store(
@@ -186,9 +229,11 @@ def _write_store(
     each, times = len(windows) // len(layout), AXIS.times(world.steps.start, world.steps.stop)
     for number, region in enumerate(store.regions.values()):
         own = written[number * each : (number + 1) * each]
-        region.main.track = Track.of_views([w.weather for w in own], AXIS)
+        region.main.track = Track.of_views([w.weather for w in own if w.weather], AXIS)
         region.true_unit_output = [w.unit_output for w in own]
         change.write_series(store, "power", region, times, np.concatenate([w.power for w in own]))
+    if world.sky:
+        Sources(world.sky, world.sources, world.schedule, world.steps).add_to(change, store, client)
     return store
 
 
@@ -211,11 +256,9 @@ def _write_capacities(
 def _windows(
     change: Transaction, store: Store, world: _World, region: Region, number: int, truth: np.ndarray
 ) -> list[_Window]:
-    size, steps, windows = WINDOW_DAYS * PER_DAY, world.steps, []
+    steps, windows = world.steps, []
     editors = [change.editor(store, region, kind) for kind in ("weather", "true_unit_output")]
-    for a, b in pairwise(
-        [steps.start, *range((steps.start // size + 1) * size, steps.stop, size), steps.stop]
-    ):
+    for a, b in by_window(steps, AXIS):
         day = np.searchsorted(world.day_starts, AXIS.times(a, b), "right") - 1
         capacity, seed = truth[day[0] : day[-1] + 1], [world.seed, number, a - steps.start]
         windows.append(_Window(world, region.coordinates, a, day - day[0], capacity, seed, *editors))
@@ -232,7 +275,7 @@ def _write(w: _Window) -> _Written:
         middle = AXIS.times(w.start, w.start + steps) + AXIS.step // 2
         weather, unit = w.world.sky.render(middle, w.coordinates)
         noise = rng.normal(1, 0.005, steps)
-    of_weather = w.of_weather.segment(w.start, weather.astype(np.float32))
+    of_weather = None if w.world.schedule else w.of_weather.segment(w.start, weather.astype(np.float32))
     of_unit = w.of_unit.segment(w.start, unit.astype(np.float32))
-    assert of_weather and of_unit
+    assert of_unit
     return _Written(of_weather, of_unit, (unit * w.capacity[w.day]).sum(axis=1) * noise)
