@@ -51,6 +51,19 @@ def demo(**arguments: Any) -> None:
 @click.option(
     "--retrain", type=click.IntRange(1), metavar="DAYS", help="With --daily: train anew this often."
 )
+@click.option(
+    "--leads",
+    type=int,
+    default=1,
+    show_default=True,
+    metavar="DAYS",
+    help="With --daily: days ahead, 1 to 10.",
+)
+@click.option("--intraday", is_flag=True, help="With --daily: also score forecasts of the next four hours.")
+@click.option(
+    "--quantiles", metavar="0.05,0.5,…", help="Add these to forecasts.csv, and give their hit rates."
+)
+@click.option("--operator-forecast", metavar="FILE", help="Your own forecast, to score as a baseline.")
 @settings_options
 @cluster_options
 def backtest(store: str, baselines: tuple[str, ...], **rest: Any) -> None:
@@ -60,7 +73,17 @@ def backtest(store: str, baselines: tuple[str, ...], **rest: Any) -> None:
     Example:
       solarboost backtest gb.zarr --origin 2024-03-01 --origin 2024-09-01 --days 90 --out results
     """
-    _show_backtest(api.backtest(store, baselines=baselines or None, **rest))
+    result = api.backtest(store, baselines=baselines or None, **rest)
+    _show_backtest(result)
+    if rest["daily"] and rest["leads"] > 1:
+        click.echo("\nBy days ahead:")
+        ours = result.by_lead.query("region == 'overall' and method == 'solarboost'")
+        percent = ("rmse", "mae", "bias", "coverage", "width")
+        show(ours[["lead", *percent, "steps"]], percent)
+    if len(result.intraday):
+        click.echo("\nBy hours from now, with the latest readings and without:")
+        overall = result.intraday.query("region == 'overall'").drop(columns="region")
+        show(overall, ("rmse", "day_ahead_rmse", "coverage", "width"))
 
 
 def _show_backtest(result: api.Backtest) -> None:
@@ -97,6 +120,14 @@ def _show_backtest(result: api.Backtest) -> None:
         "clear, overcast: RMSE on those days. skill: how much lower our RMSE is, "
         "with a 95% interval (low, high)."
     )
+    if "correction" in scores and scores["correction"].notna().any():
+        click.echo("Baselines are corrected from their recent errors, in the form that scored best for each.")
+    steps = scores.query("region == 'overall' and sky == 'all'").set_index("method")["steps"]
+    if "solarboost-common" in steps:
+        click.echo(
+            f"operator has {steps['operator']:,.0f} of the {steps['solarboost']:,.0f} steps. "
+            "Its skill, and solarboost-common, are measured on those."
+        )
     for name, reason in result.failed.items():
         click.echo(f"{name} failed: {reason}")
 

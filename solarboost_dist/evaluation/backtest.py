@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from solarboost_dist.cluster import using
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.forecast import wants_total
+from solarboost_dist.forecast import checked_quantiles, quantile_columns, wants_total
 from solarboost_dist.options.settings import Settings
-from solarboost_dist.storage import PathLike
+from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.storage.tables import output_folder, write_table
 from solarboost_dist.store import Store
-from solarboost_dist.times import TimeLike
+from solarboost_dist.times import Calendar, TimeLike, seconds_of
 
-from . import metrics
+from . import breakdowns, metrics, rivals
 from .baselines import chosen
-from .contest import Contest
-from .metrics import OURS
+from .contest import Contest, Entries
+from .horizons import MAX_LEADS
+from .metrics import COMMON, OPERATOR, OURS
 from .operation import DailyOperation
+from .operator_forecast import read_operator_forecast
 from .origins import plan_origin
 
 if TYPE_CHECKING:
@@ -30,6 +32,20 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 MAX_DAYS = 3660
+# The fields of `Backtest` that are written as CSV.
+TABLES = (
+    "scores",
+    "skill",
+    "forecasts",
+    "by_lead",
+    "by_hour",
+    "by_month",
+    "hit_rates",
+    "daily_scores",
+    "intraday",
+)
+# The columns of `Backtest.forecasts` that say where and when a row is, and what happened there.
+FACTS = ["origin", "time", "region", "day", "sky", "actual", "capacity"]
 
 
 @dataclass
@@ -47,6 +63,19 @@ class Backtest:
         A row for each origin, region and step, with the reading and each method's forecast in MW.
     failed : dict of str to str
         For each baseline that failed, the reason.
+    by_lead : pandas.DataFrame
+        Errors for each method, region and number of days ahead.
+    by_hour : pandas.DataFrame
+        Errors for each method, region and hour of the day in the store's zone.
+    by_month : pandas.DataFrame
+        Errors for each method, region and month.
+    hit_rates : pandas.DataFrame
+        For each region, kind of day and quantile, the share of daylight readings below it.
+    daily_scores : pandas.DataFrame
+        For each method and region, the mean over days of four scores that grid operators use.
+    intraday : pandas.DataFrame
+        For each region and each of the next four hours, the RMSE with and without the latest readings. It
+        has no rows unless `intraday` was asked for.
 
     Examples
     --------
@@ -63,6 +92,12 @@ class Backtest:
     skill: pd.DataFrame
     forecasts: pd.DataFrame
     failed: dict[str, str]
+    by_lead: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_hour: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_month: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hit_rates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    daily_scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    intraday: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def backtest(
@@ -77,6 +112,10 @@ def backtest(
     reading_delay: int = 1,
     register_delay: int = 30,
     retrain: int | None = None,
+    leads: int = 1,
+    intraday: bool = False,
+    quantiles: Sequence[float] | str | None = None,
+    operator_forecast: PathLike | pd.DataFrame | None = None,
     client: Client | None = None,
 ) -> Backtest:
     """Score SolarBoost and the baselines on days that they were not trained on.
@@ -92,20 +131,29 @@ def backtest(
     days : int
         How many days to score from each origin.
     out : str or path, optional
-        A folder in which to write the tables as CSV, and a plot.
+        A folder in which to write the tables as CSV, and the plots.
     baselines : sequence of str, optional
         Their names, or ["all"] or ["none"]. By default, six that need no extra library.
     settings : Settings, optional
         How to train. By default, `Settings()`.
     daily : bool
-        Run SolarBoost as in operation: update it each morning, and forecast the next day. Otherwise it stays
-        as it was trained.
+        Run SolarBoost as in operation: update it each morning, and forecast the next day. The baselines then
+        get the same register, and a correction from their recent errors. Otherwise all stay as trained.
     reading_delay : int
         With `daily`: by how many days readings arrive late.
     register_delay : int
         With `daily`: by how many days the register's rows arrive late.
     retrain : int, optional
         With `daily`: train a new model after this many days. By default never.
+    leads : int
+        With `daily`: how many days each morning forecasts, from 1 to 10. Only `by_lead` has the later ones.
+    intraday : bool
+        With `daily`: also forecast the next four hours at each hour of daylight.
+    quantiles : sequence of float, optional
+        Quantiles to add to `forecasts`, and to give hit rates for. By default none is added, and the hit
+        rates are those of 0.05, 0.1, 0.25, 0.5, 0.75, 0.9 and 0.95.
+    operator_forecast : str, path or pandas.DataFrame, optional
+        A forecast in MW, laid out like a file of readings. It is scored as the baseline "operator".
     client : distributed.Client, optional
         A cluster of yours to work on. By default a local one runs during the call.
 
@@ -131,37 +179,108 @@ def backtest(
         raise SolarBoostError(
             f"a backtest needs an origin, 1 to {MAX_DAYS} days, and delays that are not negative"
         )
-    operation = DailyOperation(reading_delay, register_delay, retrain) if daily else None
+    if not 1 <= leads <= MAX_LEADS:
+        raise SolarBoostError(f"--leads: {leads} is outside 1 to {MAX_LEADS} days")
+    if intraday and not daily:
+        raise SolarBoostError("--intraday needs --daily, which gives it each day's model")
+    if leads > 1 and not daily:
+        log.warning("--leads has no effect without --daily; the lead is then the days since the origin")
+    asked = () if quantiles is None else checked_quantiles(quantiles)
+    operation = DailyOperation(reading_delay, register_delay, retrain, leads, intraday) if daily else None
     planned = [plan_origin(opened, origin, days, operation) for origin in dict.fromkeys(origins)]
+    theirs = None if operator_forecast is None else read_operator_forecast(operator_forecast, opened, planned)
     folder = None if out is None else output_folder(out, "backtest")
-    contest = Contest(opened, settings or Settings(), names, operation, wants_total(opened))
+    needed = sorted({*metrics.QUANTILES, *(asked or breakdowns.HIT_QUANTILES)})
+    contest = Contest(opened, settings or Settings(), names, operation, wants_total(opened), needed, theirs)
     with using(client) as cluster:
-        forecasts = pd.concat([contest.forecasts(origin, cluster) for origin in planned], ignore_index=True)
-    worked = [name for name in names if name not in contest.failed]
-    result = _scored(
-        contest, forecasts.drop(columns=list(contest.failed), errors="ignore"), worked, len(planned)
-    )
+        entries = [contest.entries(origin, cluster) for origin in planned]
+    result = _scored(contest, entries, asked)
     if folder:
-        from solarboost_dist.reporting.plots import case_study
-
-        for name in ("scores", "skill", "forecasts"):
-            write_table(getattr(result, name), folder / f"{name}.csv")
-        (folder / "case_study.png").write(case_study(result.forecasts, OURS, worked))
+        _write(result, folder)
     return result
 
 
-def _scored(contest: Contest, forecasts: pd.DataFrame, baselines: list[str], origins: int) -> Backtest:
-    if blind := int((forecasts["actual"].notna() & forecasts[OURS].isna()).sum()):
+def _write(result: Backtest, folder: Location) -> None:
+    from solarboost_dist.reporting.plots import case_study, reliability
+
+    # Empty tables are written too, so that none is left over from an earlier run.
+    for name in TABLES:
+        write_table(getattr(result, name), folder / f"{name}.csv")
+    baselines = list(dict.fromkeys(result.skill["baseline"]))
+    (folder / "case_study.png").write(case_study(result.forecasts, OURS, baselines))
+    (folder / "reliability.png").write(reliability(result.hit_rates, metrics.OVERALL))
+
+
+def _scored(contest: Contest, entries: list[Entries], asked: Sequence[float]) -> Backtest:
+    table, total = pd.concat([own.table for own in entries], ignore_index=True), contest.total
+    if blind := int((table["actual"].notna() & table[OURS].isna()).sum()):
         log.warning("%d steps with a reading have no complete weather, and are scored for no method", blind)
-    if not len(forecasts.dropna(subset=["actual", OURS])):
+    if not len(table.dropna(subset=["actual", OURS])):
         raise SolarBoostError(
             f"{contest.store.root}: no step after the origins has both a reading and complete weather"
         )
-    scores = metrics.scores(forecasts, [OURS, *baselines], contest.total)
+    baselines = [name for name in contest.baselines if name not in contest.failed]
+    table, forms = rivals.with_best_forms(table, baselines, total) if contest.operation else (table, {})
+    skill = metrics.skill(table, baselines, total)
+    if OPERATOR in table:
+        theirs = metrics.skill(table, [OPERATOR], total)
+        skill = pd.DataFrame([*skill.to_dict("records"), *theirs.to_dict("records")], columns=skill.columns)
+        table, baselines = _with_common_steps(table, total), [*baselines, OPERATOR]
+    methods = [OURS, *baselines, *([COMMON] if COMMON in table else [])]
+    bands, local = quantile_columns(sorted({*metrics.QUANTILES, *asked})), table["time"].dt
+    hours = _beside_readings([part for own in entries for part in own.next_hours], table)
+    return Backtest(
+        _scores(contest, metrics.scores(table, methods, total), forms, len(entries)),
+        skill,
+        table[[*FACTS, OURS, *bands, *baselines]],
+        contest.failed,
+        breakdowns.errors_by("lead", _with_leads(contest, table, entries), methods, total),
+        breakdowns.errors_by("hour", table.assign(hour=local.hour), methods, total),
+        breakdowns.errors_by("month", table.assign(month=local.strftime("%Y-%m")), methods, total),
+        breakdowns.hit_rates(table, asked or breakdowns.HIT_QUANTILES, total),
+        breakdowns.operator_scores(table, methods, total),
+        breakdowns.intraday(table[:0].assign(hour=0, day_ahead=0.0) if hours is None else hours, total),
+    )
+
+
+def _scores(contest: Contest, scores: pd.DataFrame, forms: dict[str, str], origins: int) -> pd.DataFrame:
+    """With what is known of each method, and a row for each that failed."""
     scores = scores.assign(fit_seconds=scores["method"].map(contest.stopwatch.seconds) / origins, status="ok")
+    if contest.operation:
+        scores["correction"] = scores["method"].map(forms)
     failures = [
         {"method": name, "region": metrics.OVERALL, "sky": "all", "status": f"failed: {why}"}
         for name, why in contest.failed.items()
     ]
-    scores = pd.DataFrame([*scores.to_dict("records"), *failures])
-    return Backtest(scores, metrics.skill(forecasts, baselines, contest.total), forecasts, contest.failed)
+    return pd.DataFrame([*scores.to_dict("records"), *failures])
+
+
+def _with_common_steps(table: pd.DataFrame, total: bool) -> pd.DataFrame:
+    """If the operator's forecast lacks some steps, add ours on the others as a method of its own."""
+    (_, rows), *_ = metrics.scopes(table, total)
+    if (common := int(rows[OPERATOR].count())) == len(rows):
+        return table
+    log.warning(
+        "the operator's forecast has %d of the %d scored steps; %s is our forecast on those",
+        common,
+        len(rows),
+        COMMON,
+    )
+    return table.assign(**{COMMON: table[OURS].where(table[OPERATOR].notna())})
+
+
+def _beside_readings(parts: list[pd.DataFrame], table: pd.DataFrame) -> pd.DataFrame | None:
+    """The tables of `horizons` as one, with the FACTS of the main `table`. None if there are none."""
+    if not parts:
+        return None
+    ours = pd.concat(parts).rename(columns={"power": OURS})
+    return ours.merge(table[FACTS], on=["origin", "time", "region"])
+
+
+def _with_leads(contest: Contest, table: pd.DataFrame, entries: list[Entries]) -> pd.DataFrame:
+    """The main `table` with the column `lead`, and the rows of later leads."""
+    if not contest.operation:
+        day = pd.Series(Calendar(contest.store.timezone).days(seconds_of(table["time"])))
+        return table.assign(lead=day - day.groupby(table["origin"]).transform("min") + 1)
+    later = _beside_readings([part for own in entries for part in own.later_days], table)
+    return pd.concat([table.assign(lead=1), later], ignore_index=True)

@@ -14,7 +14,7 @@ from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.exclusions import excluded_periods
-from solarboost_dist.region_data.register import calibrate, given_register
+from solarboost_dist.region_data.register import Calibration, calibrate, given_register
 from solarboost_dist.region_data.weather import RegionWeather
 from solarboost_dist.screening.readings import DailyEnergy
 from solarboost_dist.store import Store
@@ -107,14 +107,14 @@ class Case:
     ) -> None:
         self.store, self.name, self.until = store, name, until or origin
         own = Settings(grids=MOST_PATCHES, exclude=settings.exclude, screen=settings.screen or settings.paper)
-        excluded = excluded_periods(store, settings.exclude, store.timezone)[name]
-        plan = plan_region(store, name, feature_set_of(store, own), own, self.until, excluded)
+        self.excluded = excluded_periods(store, settings.exclude, store.timezone)[name]
+        plan = plan_region(store, name, feature_set_of(store, own), own, self.until, self.excluded)
         if plan is None:
             raise SolarBoostError(f"{store.root}: region {name!r} has no readings before the origin")
         # Of the training period.
         self.weather, self.readings = plan.weather, plan.readings
         past = PeriodFeatures.read(self.weather, self.readings.start, self.readings.stop).active
-        self.register, self._weight = self._screen(past, own)
+        self._calibration, self.register, self._weight = self._screen(past, own)
         # Of the forecast period: its step numbers, and each step's time, reading and register in MW.
         self.first, self.stop = store.axis.index(origin), store.axis.index(end)
         self.times = store.axis.times(self.first, self.stop)
@@ -123,8 +123,8 @@ class Case:
         # The problem with our features.
         self.ours = self._problem(self.weather, past)
 
-    def _screen(self, past: ActiveSteps, settings: Settings) -> tuple[TimeSeries, np.ndarray]:
-        """The register in MW, and the weight of each of the training period's steps."""
+    def _screen(self, past: ActiveSteps, settings: Settings) -> tuple[Calibration, TimeSeries, np.ndarray]:
+        """The calibration, the register in MW, and the weight of each of the training period's steps."""
         readings = self.readings
         read = np.isfinite(readings.power[past.position])
         at, irradiance = past.position[read], past.irradiance[read]
@@ -139,7 +139,11 @@ class Case:
             calibration.ratio,
             DailyEnergy.empty(),
         ).weight
-        return register, weight
+        return calibration, register, weight
+
+    def register_in(self, view: Store, known_until: int) -> TimeSeries:
+        """The register in MW as another view of the store has it, repaired by readings up to that time."""
+        return self._calibration.register(given_register(view, self.name, self.until, known_until)).megawatts
 
     def _problem(self, weather: RegionWeather, past: ActiveSteps) -> Problem:
         y = self.readings.power / self.register.in_force(self.readings.times)
@@ -177,8 +181,9 @@ class Case:
         """Day numbers that change in the middle of the region's night, whatever the store's zone."""
         return np.asarray((times - self._solar_midnight) // DAY)
 
-    def sky(self) -> Sky:
-        day, feature_set = self.solar_day(self.times), self.weather.feature_set
+    def sky(self, since: int) -> Sky:
+        """For the steps from the time `since` on."""
+        day, feature_set = self.solar_day(self.times[self.times >= since]), self.weather.feature_set
         if not feature_set.has_irradiance:
             return Sky(day, np.full(len(day), np.nan))
         past, future = self.ours.past, self.ours.future

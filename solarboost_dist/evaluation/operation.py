@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-import pandas as pd
+from typing import TYPE_CHECKING, NamedTuple
 
 from solarboost_dist import progress
-from solarboost_dist.forecast import forecast
 from solarboost_dist.saved_model.model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Calendar
@@ -21,6 +19,17 @@ if TYPE_CHECKING:
 ISSUE_HOUR = 9
 
 
+class Morning(NamedTuple):
+    """One day's issue. Times are in seconds since 1970."""
+
+    issued: int
+    # The part of the next day that is scored.
+    start: int
+    stop: int
+    # The store as it was then.
+    view: Store
+
+
 @dataclass(frozen=True)
 class DailyOperation:
     """How the product is run, in a backtest with `--daily`."""
@@ -30,6 +39,9 @@ class DailyOperation:
     register_delay: int
     # A new model is trained after this many days; None for never.
     retrain: int | None
+    # How many days each morning forecasts, and whether the next hours are also forecast through the day.
+    leads: int = 1
+    intraday: bool = False
 
     def view(self, store: Store, time: int) -> Store:
         """The store as it was at ISSUE_HOUR on the day before `time`. Readings come in whole days."""
@@ -42,19 +54,22 @@ class DailyOperation:
             register_until=issued - self.register_delay * DAY,
         )
 
-    def forecasts(
-        self, store: Store, model: Model, origin: int, end: int, total: bool, client: Client
-    ) -> pd.DataFrame:
-        """The forecast from `origin` to `end`, with each day made on the morning before it."""
-        calendar, tables, trained = Calendar(store.timezone), [], 0
-        days = range(calendar.day(origin), calendar.day(end - 1) + 1)
-        for number, day in enumerate(days):
+    def mornings(self, store: Store, origin: int, end: int) -> list[Morning]:
+        """Those on which the days from `origin` to `end` are forecast."""
+        calendar, issues, out = Calendar(store.timezone), Calendar(store.timezone, ISSUE_HOUR), []
+        for day in range(calendar.day(origin), calendar.day(end - 1) + 1):
             start, stop = max(origin, calendar.start(day)), min(end, calendar.start(day + 1))
-            view = self.view(store, start)
+            if store.axis.index(start) < store.axis.index(stop):
+                out.append(Morning(issues.start(day - 1), start, stop, self.view(store, start)))
+        return out
+
+    def models(self, mornings: list[Morning], model: Model, client: Client) -> Iterator[Model]:
+        """The model of each morning, after its update."""
+        trained = 0
+        for number, morning in enumerate(mornings):
             with progress.quiet():
                 if self.retrain and number - trained >= self.retrain:
-                    model, trained = fit(view, model.settings, None, client), number
-                model = advance(view, model, None) or model
-                tables.append(forecast(view, model, start, stop, total=total))
-            progress.report("replaying days", number + 1, len(days))
-        return pd.concat(tables)
+                    model, trained = fit(morning.view, model.settings, None, client), number
+                model = advance(morning.view, model, None) or model
+            progress.report("replaying days", number + 1, len(mornings))
+            yield model

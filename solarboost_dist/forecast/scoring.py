@@ -3,14 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from solarboost_dist.features import solar
 from solarboost_dist.saved_model.model import Model
-from solarboost_dist.screening.periods import MaskedPeriods
+from solarboost_dist.screening.periods import MaskedPeriods, Reason
 from solarboost_dist.store import Store
 from solarboost_dist.times import seconds_of
 
 from .regions import TOTAL
 
-SCORES = ["date", "region", "steps", "rmse", "mae", "bias", "accuracy", "coverage"]
+# Daily scores of the kind that Chinese grid operators use, named by their formulas. See `_formulas`.
+FORMULAS = ["one_minus_rms", "within_quarter", "one_minus_daylight_rms", "one_minus_weighted_rms"]
+SCORES = ["date", "region", "steps", "rmse", "mae", "bias", "accuracy", "coverage", *FORMULAS]
 # The columns that tell one issue from another, where a table has them.
 ISSUE = ["issued", "model_version"]
 # No solar fleet's output is outside these multiples of its size.
@@ -24,15 +27,22 @@ LIT = 0.02
 def with_readings(store: Store, model: Model, forecasts: pd.DataFrame) -> pd.DataFrame:
     """Add `actual` and `capacity` (the register), in MW. `actual` is NaN if it is masked or impossible.
 
+    Also add `metered`, which is `actual` with the curtailed readings kept, and `daylight`: whether the sun
+    is up in any part of the region, or without coordinates, whether the forecast is above zero.
+
     A total needs the reading of every region that it summed: those with a row for the same time and issue,
     unless the column `in_total` is false there.
     """
     times, names = seconds_of(forecasts["time"]), forecasts["region"].to_numpy()
-    columns = {column: np.full(len(forecasts), np.nan) for column in ("actual", "capacity")}
+    columns = {column: np.full(len(forecasts), np.nan) for column in ("actual", "metered", "capacity")}
+    columns["daylight"] = (forecasts["power"] > 0).to_numpy(np.float64, copy=True)
     for name in dict.fromkeys(names):
         if name in model.regions and name in store.regions:
             own = names == name
-            columns["actual"][own], columns["capacity"][own] = _believed(store, model, name, times[own])
+            for column, values in _believed(store, model, name, times[own]).items():
+                columns[column][own] = values
+            if (coordinates := store.region(name).coordinates) is not None:
+                columns["daylight"][own] = _sun_is_up(times[own] + store.axis.step // 2, coordinates)
     is_total = (names == TOTAL) & (TOTAL not in model.regions)
     if is_total.any():
         keys = ["time", *(column for column in ISSUE if column in forecasts)]
@@ -42,7 +52,14 @@ def with_readings(store: Store, model: Model, forecasts: pd.DataFrame) -> pd.Dat
         for values in columns.values():
             sums = np.bincount(group[summed], values[summed], size)
             values[is_total] = np.where(has_regions, sums, np.nan)[group[is_total]]
-    return forecasts.assign(**columns)
+    return forecasts.assign(**columns | {"daylight": columns["daylight"] > 0})
+
+
+def _sun_is_up(times: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """For each time, whether it is above the horizon of any grid. The outermost grids decide that."""
+    reach = coordinates @ np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
+    outermost = coordinates[np.r_[reach.argmin(axis=0), reach.argmax(axis=0)]]
+    return np.asarray(solar.height(times, outermost).max(axis=1) > 0)
 
 
 def in_total(forecasts: pd.DataFrame) -> np.ndarray:
@@ -52,8 +69,8 @@ def in_total(forecasts: pd.DataFrame) -> np.ndarray:
     return np.asarray(forecasts["in_total"].astype("boolean").fillna(True), bool)
 
 
-def _believed(store: Store, model: Model, name: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A region's readings that may be scored, and its register, in MW at `times`."""
+def _believed(store: Store, model: Model, name: str, times: np.ndarray) -> dict[str, np.ndarray]:
+    """A region's `actual`, `metered` and `capacity`, in MW at `times`."""
     region, steps = model.regions[name], store.axis.indices(times)
     start, stop = int(steps.min()), int(steps.max()) + 1
     every = store.axis.times(start, stop)
@@ -63,13 +80,16 @@ def _believed(store: Store, model: Model, name: str, times: np.ndarray) -> tuple
     # A register may be behind the fleet, so the learned capacity counts if it is the larger.
     learned = region.days.megawatts[np.clip(day, 0, len(region.days) - 1)]
     limits = POSSIBLE if model.feature_set.has_irradiance else POSSIBLE_WITHOUT_IRRADIANCE
-    impossible = _impossible(power / np.fmax(register, learned), day - day.min(), limits)
-    power[impossible | _masked(every, region.masked)] = np.nan
+    wrong = impossible(power / np.fmax(register, learned), day - day.min(), limits)
+    low = region.masked.reason == Reason.LOW
+    power[wrong | _masked(every, region.masked[~low])] = np.nan
     at = steps - start
-    return np.where(every[at] == times, power[at], np.nan), register[at]
+    metered = np.where(every[at] == times, power[at], np.nan)
+    actual = np.where(_masked(times, region.masked[low]), np.nan, metered)
+    return {"actual": actual, "metered": metered, "capacity": register[at]}
 
 
-def _impossible(share: np.ndarray, day: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+def impossible(share: np.ndarray, day: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     """Which readings cannot be right, given as a `share` of the fleet's size and with their `day` from 0.
 
     Where most of a day's output is outside the `limits`, the day is in another unit. Its dawn and dusk are
@@ -107,7 +127,8 @@ def daily_scores(table: pd.DataFrame, by: tuple[str, ...] = ()) -> pd.DataFrame:
         lit=lit | table["power"].isna(),
         lit_error=error.where(lit),
     )
-    out = rows.groupby([*by, "date", "region"], as_index=False).agg(
+    keys = [*by, "date", "region"]
+    out = rows.groupby(keys).agg(
         due=("error", "size"),
         steps=("error", "count"),
         lit_due=("lit", "sum"),
@@ -120,4 +141,21 @@ def daily_scores(table: pd.DataFrame, by: tuple[str, ...] = ()) -> pd.DataFrame:
     out = out[(2 * out["steps"] >= out["due"]) & (2 * out["lit_steps"] >= out["lit_due"])].assign(
         rmse=lambda t: np.sqrt(t["rmse"]), accuracy=lambda t: (1 - t["rmse"]).clip(lower=0)
     )
-    return out[[*by, *SCORES]]
+    return out.join(_formulas(rows, keys)).reset_index()[[*by, *SCORES]]
+
+
+def _formulas(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """FORMULAS for each value of `keys`. Only the first leaves out curtailed steps."""
+    size = ((rows["power"] - rows.get("metered", rows["actual"])) / rows["capacity"]).abs()
+    terms = rows[keys].assign(
+        uncurtailed=rows["square"],
+        within=(size < 0.25).astype(float).where(size.notna()),
+        daylight=(size**2).where(rows.get("daylight", rows["power"] > 0)),
+        size=size,
+        cube=size**3,
+    )
+    means = terms.groupby(keys).mean()
+    # Each squared error is weighted by the error's own size. A day without any error is perfect.
+    weighted = (means["cube"] / means["size"]).mask(means["size"] == 0, 0)
+    rms = [np.sqrt(squares) for squares in (means["uncurtailed"], means["daylight"], weighted)]
+    return pd.DataFrame(dict(zip(FORMULAS, [1 - rms[0], means["within"], 1 - rms[1], 1 - rms[2]])))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import re
 from datetime import datetime
 
 import pandas as pd
 
-from solarboost_dist.forecast.scoring import SCORES, daily_scores, with_readings
+from solarboost_dist.forecast.scoring import FORMULAS, SCORES, daily_scores, with_readings
 from solarboost_dist.saved_model import Model
 from solarboost_dist.storage import Location
 from solarboost_dist.storage.tables import as_csv
@@ -20,6 +22,8 @@ from .run import Run
 
 KEYS = ("issued", "model_version")
 HEADER = ",".join([*KEYS, *SCORES]) + "\n"
+# That of files from releases without FORMULAS.
+SHORT_HEADER = ",".join([*KEYS, *SCORES[: -len(FORMULAS)]]) + "\n"
 # A forecast reaches this far, and the page shows this many days before the next one.
 REACH_DAYS, SHOWN_DAYS = 17, 14
 
@@ -48,7 +52,22 @@ def bring_up_to_date(run: Run, store: Store, model: Model) -> pd.DataFrame | Non
 def _saved(file: Location) -> dict[int, str]:
     """The file's lines by their issue time. There are none if it is not as the job writes it."""
     text = (file.read_if_present() or b"").decode(errors="replace") if file.is_file() else ""
-    return _by_issue(text) if text.startswith(HEADER) and text.endswith("\n") else {}
+    if not text.endswith("\n"):
+        return {}
+    if text.startswith(SHORT_HEADER):
+        return _by_issue(_widened(text))
+    return _by_issue(text) if text.startswith(HEADER) else {}
+
+
+def _widened(text: str) -> str:
+    """With empty cells for FORMULAS. The lines are kept, as their forecasts may be gone from the archive."""
+    out = io.StringIO()
+    try:
+        rows = [row + [""] * len(FORMULAS) for row in csv.reader(io.StringIO(text, newline=""))]
+    except csv.Error:
+        return ""
+    csv.writer(out, lineterminator="\n").writerows(rows)
+    return out.getvalue()
 
 
 def _by_issue(text: str) -> dict[int, str]:

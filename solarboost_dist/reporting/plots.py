@@ -1,4 +1,4 @@
-"""The backtest's figure, and what all figures share."""
+"""The backtest's figures, and what all figures share."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 OUR_COLOUR, TRUE_COLOUR = "#d95f02", "#1b1b1b"
+# Beyond this many lines the colours repeat, and a legend would mislead.
+MOST_LABELS = 10
 
 
 def as_png(figure: Figure) -> bytes:
@@ -48,4 +50,28 @@ def case_study(forecasts: pd.DataFrame, ours: str, baselines: list[str]) -> byte
         axes.set_title(f"{title}: {own['region'].iloc[0]}", parse_math=False)
         label_time_and_power(axes)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return as_png(figure)
+
+
+def reliability(hit_rates: pd.DataFrame, overall: str) -> bytes:
+    """Each quantile's hit rate against its level: by kind of day for the region `overall`, and by region."""
+    figure = Figure(figsize=(10, 5), layout="constrained")
+    panels = {
+        "sky": hit_rates[hit_rates["region"] == overall],
+        "region": hit_rates[(hit_rates["region"] != overall) & (hit_rates["sky"] == "all")],
+    }
+    for axes, (key, table) in zip(figure.subplots(1, 2), panels.items()):
+        axes.plot([0, 100], [0, 100], color=TRUE_COLOUR, lw=1, ls=":")
+        lines = {
+            str(name): axes.plot(100 * rows["quantile"], 100 * rows["hit_rate"], marker="o", ms=4)[0]
+            for name, rows in table.groupby(key, sort=False)
+        }
+        if not lines:
+            axes.text(50, 75, "No step has bands", ha="center")
+        elif len(lines) <= MOST_LABELS:
+            for text in axes.legend(lines.values(), lines.keys(), frameon=False).get_texts():
+                text.set_parse_math(False)
+        axes.set(title=f"By {key}", xlabel="Quantile, %", ylabel="Daylight readings below it, %")
+        axes.set_aspect("equal")
+        axes.spines[["top", "right"]].set_visible(False)
     return as_png(figure)

@@ -99,3 +99,24 @@ def test_each_total_is_scored_against_the_regions_that_it_summed(store, model):
     np.testing.assert_array_equal(noon["capacity"], [200, 100, 100, np.nan, 100, np.nan])
     assert with_readings(store.only(["north"]), model, issues[0])["actual"].notna().sum() == 24
     assert daily_scores(with_readings(store, model, issues[0][:0])).empty
+
+
+def test_the_four_formulas_by_hand(store, model):
+    start = START + HOUR * np.array([9, 12])
+    masked = MaskedPeriods(start, start + HOUR, np.array([Reason.LOW, Reason.SPIKE]), np.zeros(2))
+    model.regions["north"] = replace(model.regions["north"], masked=masked)
+    # Errors at night, in a curtailed hour, in an ordinary one, and at a spike.
+    power = CURVE.copy()
+    power[[0, 9, 11, 12]] += 10, 30, -25, 50
+    table = with_readings(store, model, issue("north").assign(power=power))
+    # At 36.5°N 10°E the sun is up from about 04:05 to 18:35 UTC, so at the middle of these hours.
+    assert np.flatnonzero(table["daylight"]).tolist() == list(range(4, 19))
+    (day,) = daily_scores(table).itertuples()
+    assert day.one_minus_rms == pytest.approx(1 - np.sqrt((0.1**2 + 0.25**2) / 22))
+    assert day.within_quarter == pytest.approx(21 / 23)
+    assert day.one_minus_daylight_rms == pytest.approx(1 - np.sqrt((0.3**2 + 0.25**2) / 14))
+    assert day.one_minus_weighted_rms == pytest.approx(1 - np.sqrt((10**3 + 30**3 + 25**3) / 65) / 100)
+
+
+def test_a_day_without_error_scores_one_by_every_formula(store, model):
+    assert daily_scores(with_readings(store, model, issue("north"))).iloc[0, -4:].tolist() == [1] * 4
