@@ -52,24 +52,43 @@ def train(store: str, model: str, **rest: Any) -> None:
 )
 @click.option("--strict", is_flag=True, help="Fail if any step lacks weather at any grid.")
 @click.option("--fallback", is_flag=True, help="Fill every step with the best there is, and add `basis`.")
-@click.option("--now", metavar="TIME", help="Use only the readings and the runs that were known then.")
+@click.option(
+    "--now", metavar="TIME", help="Use only what was known then, and correct that day from the readings."
+)
+@click.option("--quantiles", metavar="0.05,0.5,0.95", help="Give these in place of p10, p50 and p90.")
 @version_option
 @cluster_options
-def predict(store: str, model: str, out: str, layout: str, regions: tuple[str, ...], **rest: Any) -> None:
-    """Forecast each region's power in MW, with an 80% band.
+def predict(
+    store: str,
+    model: str,
+    out: str,
+    layout: str,
+    regions: tuple[str, ...],
+    quantiles: str | None,
+    **rest: Any,
+) -> None:
+    """Forecast each region's power in MW, with an 80% band or any quantiles.
 
     \b
     Example:
       solarboost predict gb.zarr gb.model --from 2024-09-01 --to 2024-12-01 --out forecast.csv
     """
-    from solarboost_dist.storage.tables import by_day, check_target, write_table
+    from solarboost_dist.forecast import checked_quantiles, quantile_columns
+    from solarboost_dist.job.handover import daily_rows
+    from solarboost_dist.storage.tables import check_target, write_table
     from solarboost_dist.store import Store
 
     if layout == "daily" and rest["by_grid"]:
         raise click.UsageError("--layout daily cannot go with --by-grid")
-    check_target(out, ("time,region,power,p10", "time,region,grid,unit_output", "date,region,p1"))
-    table = api.predict(store, model, regions=list(regions), **rest)
-    write_table(by_day(table, Store.open(store).axis.step) if layout == "daily" else table, out)
+    if quantiles is not None and rest["by_grid"]:
+        raise click.UsageError("--quantiles cannot go with --by-grid")
+    chosen = None if quantiles is None else checked_quantiles(quantiles)
+    # An earlier forecast may begin with any quantile. A file of readings has none, and is never replaced.
+    firsts = [*(f"p{tenths / 10:g}" for tenths in range(1, 1000)), *quantile_columns(chosen or ())]
+    others = ("time,region,grid,unit_output", "date,region,p1", "date,region,series,p1")
+    check_target(out, (*(f"time,region,power,{name}" for name in firsts), *others))
+    table = api.predict(store, model, regions=list(regions), quantiles=chosen, **rest)
+    write_table(daily_rows(table, Store.open(store).axis.step, chosen) if layout == "daily" else table, out)
 
 
 @cli.command()
@@ -145,17 +164,28 @@ def report(store: str, model: str, **rest: Any) -> None:
 @click.option(
     "--accept-retrain", is_flag=True, help="Retrain now, and use the result even if it loses its trial."
 )
+@click.option(
+    "--intraday", is_flag=True, help="Only ingest, and forecast the rest of today from the latest readings."
+)
 @lazy_cluster_options
-def job(file: str, now: str | None, accept_retrain: bool, cluster: Any) -> None:
+def job(file: str, now: str | None, accept_retrain: bool, intraday: bool, cluster: Any) -> None:
     """Do the morning's work: ingest, update, retrain, forecast, report.
 
     \b
     Example:
       solarboost job job.toml
+      solarboost job job.toml --intraday
     """
-    from solarboost_dist.job.morning import run_morning
+    if not intraday:
+        from solarboost_dist.job.morning import run_morning
 
-    run_morning(file, now, accept_retrain, cluster)
+        run_morning(file, now, accept_retrain, cluster)
+    elif accept_retrain or cluster:
+        raise click.UsageError("--intraday never trains, so it cannot go with --accept-retrain or a cluster")
+    else:
+        from solarboost_dist.job.intraday import run_intraday
+
+        run_intraday(file, now)
 
 
 @cli.group()

@@ -20,6 +20,8 @@ from solarboost_dist.times import zone
 from .outcomes import Warnings
 
 COLUMNS = ["time", "region", "power", "p10", "p50", "p90", "issued", "model_version"]
+# What `stamp` gives.
+STAMP = r"\d{4}[01]\d[0-3]\dT[0-2]\d[0-5]\d[0-5]\dZ"
 
 
 class Issue(NamedTuple):
@@ -46,7 +48,7 @@ def listed(out: Location) -> list[Issue]:
     """Oldest first."""
     issues = []
     for name in (out / "issued").names():
-        if ours := re.fullmatch(r"(\d{4}[01]\d[0-3]\dT[0-2]\d[0-5]\d[0-5]\dZ)-v(\d+)\.parquet", name):
+        if ours := re.fullmatch(rf"({STAMP})-v(\d+)\.parquet", name):
             issues.append(Issue(name, int(datetime.fromisoformat(ours[1]).timestamp()), int(ours[2])))
         elif name.endswith(".parquet") and not name.startswith("."):
             issues.append(Issue(name, None, None))

@@ -30,6 +30,8 @@ class Limits:
     missing_fail_share: float = 0.1
     readings_warn_days: float = 4.0
     keep_versions: int = 30
+    intraday_minutes: float = 5.0
+    keep_intraday_days: int = 30
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class ForecastFormat:
     layout: str = "long"
     total: bool = True
     fallback: bool = False
+    # None for the usual three.
+    quantiles: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,22 @@ def _section(kind: Any, name: str, record: TomlTable) -> Any:
             }
             raise SolarBoostError(f"[{name}] {key} is {value!r}, but must be {what[wanted]}")
     return kind(**values)
+
+
+def _forecast(record: TomlTable) -> ForecastFormat:
+    values = dict(_known("[forecast]", record.get("forecast", {}), [f.name for f in fields(ForecastFormat)]))
+    given = values.pop("quantiles", None)
+    form: ForecastFormat = _section(ForecastFormat, "forecast", {"forecast": values})
+    if given is None:
+        return form
+    from solarboost_dist.forecast import checked_quantiles  # Slow to import, and `ingest` has no use for it.
+
+    if not isinstance(given, list) or not all(type(value) in (int, float) for value in given):
+        raise SolarBoostError("[forecast] quantiles must be a list of numbers, as in [0.05, 0.5, 0.95]")
+    try:
+        return replace(form, quantiles=checked_quantiles(given))
+    except SolarBoostError as error:
+        raise SolarBoostError(f"[forecast] {error}") from None
 
 
 def _locator(file: Location, record: TomlTable) -> Callable[[Any], Location]:
@@ -210,7 +230,7 @@ def read_config(path: PathLike) -> Config:
             train=Settings.of(
                 **_known("[train]", record.get("train", {}), [f.name for f in fields(Settings)])
             ),
-            forecast=_section(ForecastFormat, "forecast", record),
+            forecast=_forecast(record),
             limits=_section(Limits, "limits", record),
             cluster=_section(Cluster, "cluster", record),
             regions=_regions(record),
@@ -220,6 +240,8 @@ def read_config(path: PathLike) -> Config:
             raise SolarBoostError("[forecast] layout must be 'long' or 'daily', and days from 1 to 16")
         if not min(config.limits.minutes, config.limits.trial_days, config.limits.keep_versions) > 0:
             raise SolarBoostError("[limits] minutes, trial_days and keep_versions must be above zero")
+        if not min(config.limits.intraday_minutes, config.limits.keep_intraday_days) > 0:
+            raise SolarBoostError("[limits] intraday_minutes and keep_intraday_days must be above zero")
     except SolarBoostError as error:
         raise SolarBoostError(f"{file}: {error}") from None
     return config

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError, StorageError, explained
+from solarboost_dist.forecast import quantile_columns
 from solarboost_dist.storage import Location
 from solarboost_dist.storage.tables import as_csv, by_day
 from solarboost_dist.store import Store
@@ -12,11 +15,37 @@ from solarboost_dist.store import Store
 from .config import ForecastFormat
 from .outcomes import JobError, OutOfTime
 
+USUAL_QUANTILES = (0.1, 0.5, 0.9)
+
+
+def all_quantiles(form: ForecastFormat) -> tuple[float, ...]:
+    """Those to hand over, and the usual three, which the pages, the archive and the scores need."""
+    return tuple(sorted({*USUAL_QUANTILES, *(form.quantiles or ())}))
+
+
+def with_quantiles(table: pd.DataFrame, quantiles: Sequence[float] | None) -> pd.DataFrame:
+    """Of a forecast's quantiles, only these. None stands for the usual three."""
+    columns = ["time", "region", "power", *quantile_columns(quantiles or USUAL_QUANTILES)]
+    return table[[*columns, "basis"] if "basis" in table else columns].copy()
+
+
+def daily_rows(table: pd.DataFrame, step: int, quantiles: Sequence[float] | None) -> pd.DataFrame:
+    """The daily layout. With `quantiles`, each gets rows too, and the column `series` tells them apart."""
+    if not quantiles:
+        return by_day(table, step)
+    parts = []
+    for name in ["power", *quantile_columns(quantiles)]:
+        parts.append(by_day(table.assign(power=table[name]), step))
+        parts[-1].insert(2, "series", name)
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
 
 def as_handed_over(table: pd.DataFrame, store: Store, form: ForecastFormat) -> bytes:
     """The content of forecast.csv."""
-    handed = table if form.total else table[table["region"].isin(list(store.regions))]
-    return as_csv(by_day(handed, store.axis.step) if form.layout == "daily" else handed).encode()
+    handed = with_quantiles(table, form.quantiles)
+    handed = handed if form.total else handed[handed["region"].isin(list(store.regions))]
+    daily = form.layout == "daily"
+    return as_csv(daily_rows(handed, store.axis.step, form.quantiles) if daily else handed).encode()
 
 
 def hand_over(file: Location, content: bytes) -> None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from solarboost_dist.cluster import connect
-from solarboost_dist.errors import BusyError, SolarBoostError, explained, some
+from solarboost_dist.errors import BusyError, SolarBoostError, explained
 from solarboost_dist.saved_model import Versions
 from solarboost_dist.storage import Location, PathLike, after_failure, writing
 from solarboost_dist.store import Choice, Store
@@ -24,23 +24,32 @@ from solarboost_dist.times import DAY, TimeLike, date_of, instant
 from . import archive, scores
 from .arrivals import Arrivals
 from .config import Config, out_folder, read_config
-from .handover import as_handed_over, hand_over
+from .handover import as_handed_over, hand_over, with_quantiles
+from .intraday import run_intraday
 from .models import Models
 from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
-from .replay import model_then, store_then
-from .run import Connect, Run
+from .replay import model_then
+from .run import Connect, Run, is_past
 from .state import Damaged, JobState
-from .telling import tell_failure, tell_issued
+from .stores import in_use, store_then
+from .telling import INTRADAY, tell_failure, tell_issued
 from .tomorrow import Tomorrow, forecast_tomorrow
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger(__name__)
+# How long a morning waits for the lock, at least.
+WAIT_SECONDS = 10.0
 
 
 def run_job(
-    file: PathLike, *, now: TimeLike | None = None, accept_retrain: bool = False, client: Client | None = None
+    file: PathLike,
+    *,
+    now: TimeLike | None = None,
+    accept_retrain: bool = False,
+    intraday: bool = False,
+    client: Client | None = None,
 ) -> pd.DataFrame:
     """Do one morning's work: ingest, update, retrain if that is due, forecast and report.
 
@@ -55,6 +64,9 @@ def run_job(
         one is replayed into a folder of its own, and nothing else is changed.
     accept_retrain : bool
         Retrain now, and use the new model even if it does worse than the current one.
+    intraday : bool
+        In place of the morning's work: ingest, and forecast the rest of today from the latest readings. It
+        writes `intraday.csv` and `today.html`, and leaves the day-ahead forecast and the model alone.
     client : distributed.Client, optional
         A cluster of yours to train on, in place of the job file's.
 
@@ -81,8 +93,15 @@ def run_job(
     >>> forecast = sb.run_job("job.toml", now="2024-05-28T09:00")
     >>> str(forecast["time"][0]), forecast.attrs["warnings"], Path("out/forecast.csv").exists()
     ('2024-05-29 00:00:00+00:00', [], True)
+    >>> today = sb.run_job("job.toml", now="2024-05-29T03:00", intraday=True)
+    >>> str(today["time"][0]), Path("out/intraday.csv").exists()
+    ('2024-05-29 03:00:00+00:00', True)
     """
+    if intraday and accept_retrain:
+        raise SolarBoostError("an intraday run never trains, so it cannot go with accept_retrain")
     try:
+        if intraday:
+            return run_intraday(file, now)
         return run_morning(file, now, accept_retrain, (lambda: nullcontext(client)) if client else None)
     except OSError as error:
         raise explained(error) from error
@@ -106,8 +125,9 @@ def run_morning(file: PathLike, now: TimeLike | None, accept: bool, cluster: Con
             raise
     if error_after_issue := warnings.error():
         raise error_after_issue
-    tomorrow.table.attrs["warnings"] = warnings.texts
-    return tomorrow.table
+    table = with_quantiles(tomorrow.table, morning.run.config.forecast.quantiles)
+    table.attrs["warnings"] = warnings.texts
+    return table
 
 
 class _Morning:
@@ -128,9 +148,10 @@ class _Morning:
             log.warning("the time limit is not enforced here: it needs the main thread of a POSIX process")
         try:
             with time_limit(60 * config.limits.minutes):
-                store = self._find_store(now)
-                with writing(config.out, "job"):
+                self._set_time(now)
+                with writing(config.out, "job", self._patience()):
                     self.locked, run.state = True, run.optional("state-failed", self._read_state)
+                    store = Store.find(config.store)  # The run that was waited for may have changed it.
                     issues = run.optional("archive-failed", lambda: archive.listed(config.out)) or []
                     if store and now is not None and self._is_past(issues):
                         self._replay(store, issues)
@@ -151,8 +172,16 @@ class _Morning:
         if self.out and (self.locked or not isinstance(error, BusyError)):
             tell_failure(self.out, error, self.run.now, self.tz, self.run.warnings.texts, self.run.issued)
 
-    def _find_store(self, now: TimeLike | None) -> Store | None:
-        """Also set the zone and the time. If `now` is before the last issue, failures are not told."""
+    def _patience(self) -> float:
+        """Seconds to wait for the lock: where there are intraday runs, as long as one may take."""
+        config = self.run.config
+        with after_failure():
+            if (config.out / INTRADAY.status).exists():
+                return WAIT_SECONDS + 60 * min(config.limits.intraday_minutes, config.limits.minutes / 2)
+        return WAIT_SECONDS
+
+    def _set_time(self, now: TimeLike | None) -> None:
+        """And the zone. If `now` is before the last issue, failures are not told."""
         config = self.run.config
         try:
             store = Store.find(config.store)
@@ -163,14 +192,11 @@ class _Morning:
                 self.run.now = instant(now, self.tz)
                 with after_failure():
                     self.out = None if self._is_past(archive.listed(config.out)) else config.out
-        return store
 
     def _is_past(self, issues: list[archive.Issue]) -> bool:
-        """Whether a later morning has run. One that has not come yet was a slip, and does not count."""
-        now, state = self.run.now, self.run.state
-        latest = time.time() + DAY if now <= time.time() else float("inf")
-        mornings = [*(issue.time or 0 for issue in issues), state.morning if state else 0]
-        return any(now < morning <= latest for morning in mornings)
+        """Whether a later morning has run."""
+        state = self.run.state
+        return is_past(self.run.now, [*(issue.time or 0 for issue in issues), state.morning if state else 0])
 
     def _read_state(self) -> JobState:
         try:
@@ -184,7 +210,7 @@ class _Morning:
         run, limits = self.run, self.run.config.limits
         self.out = out = run.config.out
         self._ingest(store)
-        store = self._in_use(Store.open(run.config.store))
+        store = in_use(Store.open(run.config.store), run.config)
         store = replace(store, readings_until=store.known_at(run.now).readings_until)
         models = Models(run, store, self.accept)
         age = models.age(model := models.current())
@@ -211,7 +237,7 @@ class _Morning:
         run, self.out = self.run, None
         out, store = (
             run.config.out / "replays" / archive.stamp(run.now),
-            self._in_use(store_then(store, run.now)),
+            in_use(store_then(store, run.now), run.config),
         )
         log.warning("a later morning has already run, so this is a replay: it writes only to %s", out)
         if self.accept:
@@ -228,6 +254,8 @@ class _Morning:
     def _ingest(self, store: Store | None) -> None:
         run = self.run
         arrivals = Arrivals(run.config, store, run.state or JobState(), run.now, run.warnings)
+        if run.state:
+            run.warnings.repeat(run.state.untold)
         if store is None:
             arrivals.make_store()
         # Without the state every file looks new, and old readings could undo later corrections.
@@ -235,20 +263,8 @@ class _Morning:
             "ingest-failed", arrivals.add_all if run.state or store is None else arrivals.add_weather
         )
         if run.state:
-            run.state.morning = run.now
+            run.state.morning, run.state.untold = run.now, []
         run.save_state()
-
-    def _in_use(self, store: Store) -> Store:
-        """Without the retired regions."""
-        retired = set(self.run.config.regions.retired)
-        if unknown := retired - {
-            name for region in store.all_regions for name in (region.name, *region.aliases)
-        }:
-            log.warning("[regions] retired lists %s, which the store does not have", some(sorted(unknown)))
-        live = [name for name, region in store.regions.items() if not retired & {name, *region.aliases}]
-        if not live:
-            raise SolarBoostError(f"{store.root}: holds no region that is not retired or removed")
-        return store.only(live)
 
     def _hand_over(self, out: Location, tomorrow: Tomorrow) -> bytes:
         """Returns the content of forecast.csv."""

@@ -58,6 +58,12 @@ class Warnings:
             self.texts.append(text)
             log.warning("%s", text)
 
+    def repeat(self, texts: list[str]) -> None:
+        """Give the warnings of an earlier run again."""
+        for text in texts:
+            name, _, message = text.removeprefix("[").partition("] ")
+            self.add(name, message)
+
     def fail(self, name: str, error: BaseException, region: str | None = None) -> None:
         log.debug("%s", "".join(traceback.format_exception(error)))
         message = "it ran out of time" if isinstance(error, OutOfTime) else str(explained(error))

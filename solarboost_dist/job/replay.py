@@ -1,9 +1,8 @@
-"""A past morning again: the store and the model as they were then. Neither is changed."""
+"""A past morning again: the model as it was then. The saved one is not changed."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
 
 from solarboost_dist.saved_model import Model, ModelFolder
 from solarboost_dist.store import Store
@@ -15,21 +14,6 @@ from .archive import Issue
 from .run import Run
 
 log = logging.getLogger(__name__)
-
-
-def store_then(store: Store, now: int) -> Store:
-    """Without what the job ingested on later mornings, and all that came after that.
-
-    The morning that made the store is never hidden, as it brought the whole past.
-    """
-    founded = next((change.morning or 0 for change in store.history if change.number == 1), 0)
-    later = [change.number for change in store.history if (change.morning or 0) > max(now, founded)]
-    store = store.known_at(now)
-    if not later:
-        return store
-    # A register row that had arrived by then counts, whatever its date.
-    store = replace(store, changes_until=later[0], register_until=float("inf") if now >= founded else now + 1)
-    return store.only([name for name, region in store.regions.items() if region.added < later[0]])
 
 
 def model_then(run: Run, store: Store, issues: list[Issue]) -> Model:

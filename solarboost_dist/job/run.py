@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
+
+from solarboost_dist.times import DAY
 
 from .config import Config
 from .outcomes import OutOfTime, Warnings, time_limit
@@ -20,6 +22,12 @@ Connect = Callable[[], AbstractContextManager["Client"]]
 # The optional steps before the forecast share this much of the time limit. When that is spent, each may
 # still take LATE_FRACTION of what is left, so that one step that hangs does not cancel the others.
 OPTIONAL_FRACTION, LATE_FRACTION = 0.8, 0.2
+
+
+def is_past(now: int, runs: Iterable[int]) -> bool:
+    """Whether any of the times `runs` is later. One that has not come yet was a slip, and does not count."""
+    latest = time.time() + DAY if now <= time.time() else float("inf")
+    return any(now < run <= latest for run in runs)
 
 
 @dataclass

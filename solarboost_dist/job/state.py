@@ -35,6 +35,8 @@ class JobState:
     # The time of the last morning that ran, and the number of the store's last change when scores were made.
     morning: int = 0
     scored: int = 0
+    # The warnings about files that intraday runs have ingested. The next morning gives them again.
+    untold: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, file: Location) -> JobState:
@@ -46,7 +48,8 @@ class JobState:
             files = {url: Signature(*values) for url, values in record["files"].items() if values}
             refused = {url: list(map(str, names)) for url, names in record.get("refused", {}).items()}
             morning, scored = (int(record.get(key, 0)) for key in ("morning", "scored"))
-            return cls(files, trained, int(record["tried"]), refused, morning, scored)
+            untold = list(map(str, record.get("untold", [])))
+            return cls(files, trained, int(record["tried"]), refused, morning, scored, untold)
         except (ValueError, LookupError, TypeError, AttributeError):
             raise Damaged(f"{file}: is damaged; it is started anew, so every input is read again") from None
 

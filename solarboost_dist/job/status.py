@@ -18,6 +18,8 @@ class RegionStatus(NamedTuple):
     # When its weather was made and its last reading began, in seconds since 1970.
     weather_made: int | None
     last_reading: int | None
+    # In an intraday run: when the last reading that corrected it ended. None if none did.
+    corrected_from: int | None = None
 
 
 class Ending(NamedTuple):
@@ -34,7 +36,7 @@ class Ending(NamedTuple):
     regions: dict[str, RegionStatus] | None = None
 
 
-def write_status(file: Location, ending: Ending, tz: str) -> None:
+def write_status(file: Location, ending: Ending, tz: str, intraday: bool = False) -> None:
     def text(time: int | None) -> str | None:
         return None if time is None else iso(time, tz)
 
@@ -45,6 +47,7 @@ def write_status(file: Location, ending: Ending, tz: str) -> None:
             "basis": own.basis,
             "weather_made": text(own.weather_made),
             "last_reading": text(own.last_reading),
+            **({"corrected_from": text(own.corrected_from)} if intraday else {}),
         }
         for name, own in (ending.regions or {}).items()
     }

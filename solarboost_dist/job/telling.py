@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,13 +13,24 @@ from solarboost_dist.reporting.failure import mark_failed
 from solarboost_dist.reporting.page import write_report
 from solarboost_dist.storage import Location, after_failure, writing
 
-from . import archive
+from . import archive, intraday_archive
 from .outcomes import EXIT_CODES, OutOfTime, time_limit
 from .run import Run
-from .status import Ending, write_status
+from .status import Ending, RegionStatus, write_status
 from .tomorrow import Tomorrow
 
-PAGE, STATUS = "report.html", "status.json"
+
+class Outlet(NamedTuple):
+    """Where one kind of run tells how it ended."""
+
+    page: str
+    status: str
+    # When it last issued a forecast into that folder.
+    last_issued: Callable[[Location], int | None]
+
+
+MORNING = Outlet("report.html", "status.json", lambda out: archive.last_issued(archive.listed(out)))
+INTRADAY = Outlet("today.html", "intraday-status.json", intraday_archive.last_issued)
 # How long a failed run may take to tell.
 TELLING_SECONDS = 20
 
@@ -28,32 +40,64 @@ def tell_issued(run: Run, out: Location, tomorrow: Tomorrow, earlier: pd.DataFra
     store, model, texts = tomorrow.store, tomorrow.model, run.warnings.texts
     made = {name: own.weather_made for name, own in tomorrow.regions.items() if own.weather_made}
 
-    def report() -> bool:
-        trouble = str(error) if (error := run.warnings.error()) else None
-        ahead = tomorrow.marked
+    def report(trouble: str | None) -> None:
+        page, ahead = out / MORNING.page, tomorrow.marked
         write_report(
-            store, model, ahead, out / PAGE, run.now, earlier, texts, trouble=trouble, weather_made=made
+            store,
+            model,
+            ahead,
+            page,
+            run.now,
+            earlier,
+            texts,
+            trouble=trouble,
+            weather_made=made,
+            today=(out / INTRADAY.page).exists(),
         )
+
+    tell(run, out, MORNING, report, store.timezone, model.version, tomorrow.regions)
+
+
+def tell(
+    run: Run,
+    out: Location,
+    outlet: Outlet,
+    write_page: Callable[[str | None], None],
+    tz: str,
+    version: int,
+    regions: dict[str, RegionStatus],
+) -> None:
+    """Write the page, and then the status. `write_page` is given the run's error, if it has one."""
+    texts = run.warnings.texts
+
+    def page() -> bool:
+        write_page(str(error) if (error := run.warnings.error()) else None)
         return True
 
-    if not run.optional("report-failed", report):
+    if not run.optional("report-failed", page):
         with after_failure():
-            mark_failed(out / PAGE, texts[-1], run.now, store.timezone, run.now, texts)
+            mark_failed(out / outlet.page, texts[-1], run.now, tz, run.now, texts)
     code, message = (error.exit_code, str(error)) if (error := run.warnings.error()) else (0, None)
-    ending = Ending(run.now, code, message, texts, True, run.now, model.version, tomorrow.regions)
-    run.optional("status-failed", lambda: write_status(out / STATUS, ending, store.timezone))
+    ending = Ending(run.now, code, message, texts, True, run.now, version, regions)
+    run.optional("status-failed", lambda: write_status(out / outlet.status, ending, tz, outlet is INTRADAY))
 
 
 def tell_failure(
-    out: Location, error: BaseException, now: int, tz: str, warnings: Sequence[str], issued: bool
+    out: Location,
+    error: BaseException,
+    now: int,
+    tz: str,
+    warnings: Sequence[str],
+    issued: bool,
+    outlet: Outlet = MORNING,
 ) -> None:
     """For a run that was cut short. It gives up quickly and silently, so as not to hide that `error`."""
     what, code = str(explained(error)), explained(error).exit_code
     if isinstance(error, KeyboardInterrupt):
         what, code = "it was interrupted", 130
     with suppress(OutOfTime), after_failure(), time_limit(TELLING_SECONDS), writing(out, "job"):
-        last = now if issued else archive.last_issued(archive.listed(out))
+        last = now if issued else outlet.last_issued(out)
         known = None if code == EXIT_CODES["handover-unknown"] else issued
         with after_failure():
-            write_status(out / STATUS, Ending(now, code, what, warnings, known, last), tz)
-        mark_failed(out / PAGE, what, now, tz, last, warnings)
+            write_status(out / outlet.status, Ending(now, code, what, warnings, known, last), tz)
+        mark_failed(out / outlet.page, what, now, tz, last, warnings)

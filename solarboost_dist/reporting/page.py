@@ -116,12 +116,14 @@ def write_report(
     *,
     trouble: str | None = None,
     weather_made: Mapping[str, int] | None = None,
+    today: bool = False,
 ) -> None:
     """Write the page for the forecast `ahead`, as at the time `now`.
 
     `issued` are earlier forecasts as they went out. Without them, the recent days are forecast again.
     `trouble` is why the run failed, if it did so and still handed this forecast over. `weather_made` has,
-    for the regions where it is known, when the weather run behind the forecast began.
+    for the regions where it is known, when the weather run behind the forecast began. With `today`, it links
+    to the intraday page beside it.
     """
     from plotly.offline import get_plotlyjs
 
@@ -141,6 +143,7 @@ def write_report(
         trained=iso(model.trained_until - 1, tz)[:10],
         explanation=explanation,
         trouble=trouble,
+        today=today,
         warnings=warnings,
         notes=_notes(store, model, ahead, start) + _notes_on_scores(store, model, recent),
         flagged=flagged.head(LISTED_PERIODS).to_dict("records"),

@@ -1,0 +1,194 @@
+"""An intraday run's steps. It shares the store with the mornings, and only reads their model and outputs."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import time
+from dataclasses import replace
+from itertools import chain
+from typing import NoReturn
+
+import pandas as pd
+
+from solarboost_dist.errors import BusyError, SolarBoostError
+from solarboost_dist.reporting.today import link_to_today, write_today
+from solarboost_dist.saved_model import ModelFolder
+from solarboost_dist.storage import Location, PathLike, after_failure, writing
+from solarboost_dist.store import Choice, Store
+from solarboost_dist.times import Calendar, TimeLike, instant, minute
+
+from . import archive, intraday_archive
+from .arrivals import Arrivals
+from .config import Config, out_folder, read_config
+from .handover import as_handed_over, hand_over, with_quantiles
+from .outcomes import JobError, OutOfTime, Warnings, time_limit
+from .run import Run, is_past
+from .state import Damaged, JobState
+from .stores import in_use, store_then
+from .telling import INTRADAY, MORNING, tell, tell_failure
+from .today import Today, forecast_today
+
+log = logging.getLogger(__name__)
+# The most warnings that are kept for the next morning. The newest stay.
+MOST_UNTOLD = 200
+
+
+def run_intraday(file: PathLike, now: TimeLike | None) -> pd.DataFrame:
+    """`run_job` with `intraday`."""
+    intraday, warnings = None, Warnings()
+    with warnings.listening():
+        try:
+            intraday = _Intraday(read_config(file), warnings)
+            today = intraday.work(now)
+        except BaseException as error:
+            if intraday:
+                intraday.tell_failure(error)
+            elif now is None and (out := out_folder(file)):
+                tell_failure(out, error, int(time.time()), "UTC", warnings.texts, False, INTRADAY)
+            raise
+    if error_after_issue := warnings.error():
+        raise error_after_issue
+    table = with_quantiles(today.table, intraday.run.config.forecast.quantiles)
+    table.attrs["warnings"] = warnings.texts
+    return table
+
+
+def _no_cluster() -> NoReturn:
+    raise AssertionError("an intraday run never trains")
+
+
+class _Intraday:
+    def __init__(self, config: Config, warnings: Warnings) -> None:
+        limits = replace(config.limits, minutes=config.limits.intraday_minutes)
+        config = replace(config, limits=limits, forecast=replace(config.forecast, layout="long"))
+        self.run = Run(config, int(time.time()), _no_cluster, warnings)
+        self.tz, self.locked = config.read.timezone or "UTC", False
+        # Whether it is known to be no replay. Only then are its failures told.
+        self.live = False
+        self.today: Today | None = None
+
+    def work(self, now: TimeLike | None) -> Today:
+        run, config = self.run, self.run.config
+        self.live = now is None
+        try:
+            with time_limit(60 * config.limits.minutes), writing(config.out, "job"):
+                self.locked, store = True, Store.find(config.store)
+                self.tz = store.timezone if store else self.tz
+                if now is not None:
+                    run.now = instant(now, self.tz)
+                    self.live = not self._is_past()
+                if not ModelFolder(config.model).exists():
+                    raise SolarBoostError(
+                        f"{config.model}: there is no model yet; run the job once without --intraday"
+                    )
+                (self._live if self.live else self._replay)(store or Store.open(config.store))
+        except OutOfTime as error:
+            if not run.issued:
+                raise JobError(
+                    "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
+                ) from None
+            run.warnings.fail("time-limit", error)
+            self.tell_failure(run.warnings.error() or error)
+        assert self.today is not None
+        return self.today
+
+    def tell_failure(self, error: BaseException) -> None:
+        """The folder of another job that is running is left alone."""
+        run = self.run
+        if self.live and (self.locked or not isinstance(error, BusyError)):
+            tell_failure(run.config.out, error, run.now, self.tz, run.warnings.texts, run.issued, INTRADAY)
+
+    def _is_past(self) -> bool:
+        """Whether a later intraday run or morning has issued a forecast."""
+        out, now = self.run.config.out, self.run.now
+        mornings = self.run.optional("archive-failed", lambda: archive.listed(out)) or []
+        return is_past(now, chain((issue.time or 0 for issue in mornings), intraday_archive.times(out, now)))
+
+    def _live(self, store: Store) -> None:
+        run, config, out = self.run, self.run.config, self.run.config.out
+        self._ingest(store)
+        store = in_use(Store.open(config.store), config).known_at(run.now, late=True)
+        today = forecast_today(run, store, ModelFolder(config.model).load())
+        content = self._hand_over(out, today)
+        run.optional("copy-failed", out.sync)
+        run.optional(
+            "archive-failed", lambda: intraday_archive.keep(out, content, run.now, today.model.version)
+        )
+        run.optional(
+            "prune-failed", lambda: intraday_archive.prune(out, run.now, config.limits.keep_intraday_days)
+        )
+        self._tell(out, today)
+        with after_failure():  # The next morning writes the link anyway.
+            link_to_today(out / MORNING.page)
+
+    def _replay(self, store: Store) -> None:
+        run, folder = self.run, ModelFolder(self.run.config.model)
+        out = run.config.out / "replays" / archive.stamp(run.now)
+        log.warning("a later forecast has been issued, so this is a replay: it writes only to %s", out)
+        store = replace(in_use(store_then(store, run.now), run.config), choice=Choice(run.now, True))
+        if (version := folder.version_at(run.now)) is None:
+            log.warning("no version was trained by then, so the model knows more than it could have")
+        today = forecast_today(run, store, folder.load(version))
+        self._hand_over(out, today)
+        self._tell(out, today)
+
+    def _ingest(self, store: Store) -> None:
+        """Without the state every file would look new, so then nothing is ingested."""
+        run = self.run
+        run.state = state = run.optional("state-failed", self._read_state)
+        if state is None:
+            return
+        before, texts, told = copy.deepcopy(state), run.warnings.texts, len(run.warnings.texts)
+        run.optional("ingest-failed", Arrivals(run.config, store, state, run.now, run.warnings).add_all)
+        # The morning will not read these files again. What failed, it will try for itself.
+        failures = tuple(f"[{name}] " for name in run.warnings.failed)
+        doubts = [text for text in texts[told:] if not text.startswith(failures)]
+        state.untold = list(dict.fromkeys(state.untold + doubts))[-MOST_UNTOLD:]
+        if state != before:
+            run.save_state()
+
+    def _read_state(self) -> JobState:
+        file = self.run.config.out / "state.json"
+        try:
+            return JobState.read(file)
+        except Damaged:
+            raise Damaged(f"{file}: is damaged, so nothing is ingested until a morning has run") from None
+
+    def _hand_over(self, out: Location, today: Today) -> bytes:
+        """Returns the content of intraday.csv."""
+        content = as_handed_over(today.table, today.store, self.run.config.forecast)
+        hand_over(out / "intraday.csv", content)
+        self.run.issued, self.today = True, today
+        since = minute(today.table["time"].min().timestamp(), self.tz)
+        log.info("issued the forecast from %s with model version %d", since, today.model.version)
+        return content
+
+    def _tell(self, out: Location, today: Today) -> None:
+        run = self.run
+        day_ahead = run.optional("archive-failed", lambda: self._day_ahead(today))
+
+        def page(trouble: str | None) -> None:
+            write_today(
+                today.store,
+                today.model,
+                today.table,
+                out / INTRADAY.page,
+                run.now,
+                day_ahead=day_ahead,
+                in_total=today.in_total,
+                corrected_from={name: own.corrected_from for name, own in today.regions.items()},
+                warnings=run.warnings.texts,
+                trouble=trouble,
+            )
+
+        tell(run, out, INTRADAY, page, self.tz, today.model.version, today.regions)
+
+    def _day_ahead(self, today: Today) -> pd.DataFrame | None:
+        """What the mornings last handed over before today, and before tomorrow if the forecast reaches it."""
+        run, calendar = self.run, Calendar(self.tz)
+        issues, last = archive.listed(run.config.out), calendar.day(today.table["time"].max().timestamp())
+        chosen: list[archive.Issue] = []
+        for day in range(calendar.day(run.now), last + 1):
+            chosen += [i for i in issues if i.time and i.time < min(calendar.start(day), run.now + 1)][-1:]
+        return archive.read(run.config.out, dict.fromkeys(chosen), today.store, run.warnings)
