@@ -37,6 +37,8 @@ class Features:
     clear_sky: np.ndarray
     # For every step of the period × grid: whether some of its weather was filled in from the neighbours.
     filled: np.ndarray
+    # As in `dips`, active step × 1. `columns` are those of the day without the dip, and `terms` are dimmed.
+    shade: np.ndarray | float = 1.0
 
     def matrix(self) -> np.ndarray:
         """The columns as one array of step × patch × feature."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from solarboost_dist.columns import Columns
 from solarboost_dist.features import PANEL_TERM, Features
+from solarboost_dist.model.correction import Correction
+from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.model.random_walk import catch_up
 from solarboost_dist.region_data.register import Register
 from solarboost_dist.region_data.weather import RegionWeather
@@ -30,6 +32,11 @@ WEATHER, NEIGHBOURS, LATE_RUN, OLDER_RUN, SOURCE, CLEAR_SKY = BASES = (
     "source:",
     "clear-sky",
 )
+
+
+def kind_of(basis: str) -> str:
+    """One of BASES."""
+    return SOURCE if basis.startswith(SOURCE) else basis
 
 
 class InForce(NamedTuple):
@@ -107,6 +114,9 @@ class Outlook:
     register: Register
     in_force: InForce
     output: Output
+    # What the days that had ended say of the region's ways, and their errors after that correction.
+    correction: Correction
+    errors: ForecastErrors
     # One of BASES. It means nothing where the output is NaN.
     basis: np.ndarray = field(init=False)
     # Whether the main source has nothing for the step. What stands in does not change that.
@@ -115,12 +125,17 @@ class Outlook:
     made: np.ndarray = field(init=False)
     # step × 3: the quantiles over the forecast, where they do not come from the model's errors. Else NaN.
     spread: np.ndarray = field(init=False)
+    # The band's width over the ordinary one, for the lead, the sources and the latest readings.
+    width: np.ndarray = field(init=False)
+    # When the last reading ended that has corrected the next hours; None if none has.
+    corrected_from: int | None = None
 
     def __post_init__(self) -> None:
         lit = self.output.light > 0
         self.basis = np.where((self.output.filled > 0) & lit, NEIGHBOURS, WEATHER).astype(object)
         self.lacking, self.made = np.isnan(self.output.mean), np.zeros(len(self.steps), np.int64)
         self.spread = np.full((len(self.steps), 3), np.nan)
+        self.width = np.ones(len(self.steps))
 
     @property
     def power(self) -> np.ndarray:
@@ -131,11 +146,22 @@ class Outlook:
     def empty(self) -> np.ndarray:
         return np.asarray(np.isnan(self.output.mean))
 
+    @property
+    def last_known_day(self) -> np.ndarray:
+        """`in_force.day` as a day number."""
+        return np.asarray(self.region.first_day + self.in_force.day)
+
+    def rescale(self, at: np.ndarray, mean: np.ndarray) -> None:
+        """Give the steps `at` a new `Output.mean`. The patches' output changes in proportion."""
+        old = self.output.mean[at, None]
+        scaled = self.output.by_patch[at] * mean[:, None] / np.where(old > 0, old, 1)
+        self.output.by_patch[at], self.output.mean[at] = np.where(old > 0, scaled, mean[:, None]), mean
+
     def put(self, at: np.ndarray, output: Output, basis: str) -> None:
         """Take the steps `at` of another `output`."""
         for name in vars(output):
             getattr(self.output, name)[at] = getattr(output, name)[at]
-        self.basis[at] = basis
+        self.basis[at], self.width[at] = basis, 1
 
     def blank(self, at: np.ndarray) -> None:
         self.put(at, Output.missing(*self.output.by_patch.shape), WEATHER)
@@ -162,7 +188,28 @@ def without_weather(store: Store, model: Model, name: str, steps: range, by_grid
             level[day == last] *= catch_up(region.days.level[: last + 1], growth[day == last])
     output = Output.missing(len(steps), len(region.basis) * by_grid)
     age = calendar.days(times) - 1 - ended
-    return Outlook(region, steps, register, InForce(day, level, megawatts, age), output)
+    return Outlook(
+        region,
+        steps,
+        register,
+        InForce(day, level, megawatts, age),
+        output,
+        *learned(model, name, store.choice.now),
+    )
+
+
+def learned(model: Model, name: str, now: float) -> tuple[Correction, ForecastErrors]:
+    """`Outlook.correction` and `Outlook.errors`, from the days that had ended by the time `now`."""
+    region, calendar = model.regions[name], model.calendar(name)
+    end = now if now == np.inf else calendar.start(calendar.day(int(now)))
+    residuals, errors = region.residuals[region.residuals.time < end], region.errors[region.errors.time < end]
+    correction = Correction(
+        residuals, calendar, model.solar_offset(name), region.calibration.ratio, model.feature_set.axis.step
+    )
+    change = correction.at_past(errors.time)
+    return correction, replace(
+        errors, forecast=errors.forecast + np.maximum(change, -np.abs(errors.forecast) / 2)
+    )
 
 
 def outputs(model: Model, work: list[tuple[Outlook, RegionWeather]], client: Client | None) -> list[Output]:
@@ -194,6 +241,4 @@ def outlooks(
     """From the main source's weather."""
     bare = [without_weather(store, model, name, steps, by_grid) for name in names]
     found = outputs(model, [(own, model.weather(store, own.region.name)) for own in bare], client)
-    return [
-        Outlook(own.region, steps, own.register, own.in_force, output) for own, output in zip(bare, found)
-    ]
+    return [replace(own, output=output) for own, output in zip(bare, found)]

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.model.bands import QUANTILES
 from solarboost_dist.saved_model import Model, ModelFolder
 from solarboost_dist.storage import PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import Period, TimeLike, instant, iso
 
 from .outlook import Outlook
+from .quantiles import checked_quantiles
 from .regions import as_table
 from .vetted import vetted
 
@@ -37,6 +40,7 @@ def predict(
     strict: bool = False,
     fallback: bool = False,
     now: TimeLike | None = None,
+    quantiles: Sequence[float] | None = None,
     version: int | None = None,
     client: Client | None = None,
 ) -> pd.DataFrame:
@@ -66,7 +70,9 @@ def predict(
         clear sky. The bands widen to match.
     now : time, optional
         Use only what was known then: readings that had ended, and the newest runs that had been published.
-        Weather that names no run counts as known.
+        Weather that names no run counts as known. The rest of that day is corrected from its readings.
+    quantiles : sequence of float, optional
+        Between 0 and 1. Their columns are named by percent, as `p5` for 0.05, and replace the usual three.
     version : int, optional
         The model's version to use. By default it is the current one.
     client : distributed.Client, optional
@@ -91,6 +97,11 @@ def predict(
     >>> float(forecast.set_index("time")["power"]["2024-05-26T16:00Z"])  # It is midnight there.
     0.0
     """
+    levels = QUANTILES if quantiles is None else checked_quantiles(quantiles)
+    if by_grid and quantiles is not None:
+        raise SolarBoostError(
+            "--quantiles cannot go with --by-grid, as single grids have no readings to learn from"
+        )
     opened, folder = Store.open(store), ModelFolder(model)
     since, until = instant(start, opened.timezone), instant(end, opened.timezone)
     moment = None if now is None else instant(now, opened.timezone)
@@ -116,7 +127,7 @@ def predict(
             "the model was trained on readings until %s; before that, this is a fit and not a forecast",
             iso(trained.trained_until, opened.timezone),
         )
-    return as_table(opened, trained, found, by_grid, in_total if total else None, fallback)
+    return as_table(opened, trained, found, by_grid, in_total if total else None, fallback, levels)
 
 
 def _model_at(folder: ModelFolder, version: int | None, now: int | None) -> Model:

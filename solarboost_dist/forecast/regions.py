@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import logging
-from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import SolarBoostError, some
-from solarboost_dist.model import bands
-from solarboost_dist.model.forecast_errors import ForecastErrors
+from solarboost_dist.model.bands import QUANTILES
 from solarboost_dist.region_data.succession import Live, live_regions
 from solarboost_dist.saved_model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.times import iso, stamps
 
-from .outlook import BASES, NEIGHBOURS, OLDER_RUN, SOURCE, Outlook, outlooks
+from .outlook import BASES, Outlook, kind_of, outlooks
+from .quantiles import quantile_columns
+from .refining import day_ahead, next_hours
 from .tables import by_time_and_grid
+from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,34 +28,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 # The name of the rows for the sum of the regions.
 TOTAL = "total"
-# The columns for `bands.QUANTILES`.
-BANDS = ["p10", "p50", "p90"]
+BANDS = quantile_columns(QUANTILES)
 MAX_ROWS = 50_000_000
-# A region with fewer errors than this borrows the other regions'.
-LEAST_OWN_ERRORS = 100
-# How much wider the band is where these stand in. docs/checks.md has the coverage that was measured.
-WIDER = {NEIGHBOURS: 1.1, OLDER_RUN: 1.25, SOURCE: 1.4}
-
-
-class _Megawatts(NamedTuple):
-    """For each step, in a form that adds up over regions."""
-
-    power: np.ndarray
-    # `Features.clear_sky` times the register.
-    clear_sky: np.ndarray
-    register: np.ndarray
-    # `InForce.age` times the register.
-    age: np.ndarray
-
-    @classmethod
-    def of(cls, outlook: Outlook) -> _Megawatts:
-        register = outlook.in_force.register
-        return cls(
-            outlook.power, outlook.output.clear_sky * register, register, outlook.in_force.age * register
-        )
-
-    def plus(self, other: _Megawatts) -> _Megawatts:
-        return _Megawatts(*map(np.add, self, other))
 
 
 def wants_total(store: Store) -> bool:
@@ -69,13 +45,17 @@ def forecast(
     by_grid: bool = False,
     total: bool = False,
     client: Client | None = None,
+    quantiles: Sequence[float] = QUANTILES,
 ) -> pd.DataFrame:
-    """The table of `predict` from the main weather alone, for the times `start` up to `end` in seconds."""
+    """The table of `predict` without its last check, for the times `start` up to `end` in seconds."""
     model = model.named_as_in(store)
     live = regions_to_forecast(store, model)
     steps = checked_steps(store, model, live.regions, start, end, by_grid, total)
     found = outlooks(store, model, live.regions, steps, by_grid, client)
-    return as_table(store, model, found, by_grid, live.in_total if total else None)
+    for outlook in found:
+        day_ahead(store, model, outlook)
+        next_hours(store, model, outlook)
+    return as_table(store, model, found, by_grid, live.in_total if total else None, quantiles=quantiles)
 
 
 def regions_to_forecast(store: Store, model: Model) -> Live:
@@ -131,6 +111,7 @@ def as_table(
     by_grid: bool,
     total: list[str] | None,
     basis: bool = False,
+    quantiles: Sequence[float] = QUANTILES,
 ) -> pd.DataFrame:
     """`total` are the regions to add up, if any. With `basis`, that is the last column."""
     steps = found[0].steps
@@ -138,7 +119,7 @@ def as_table(
     if by_grid:
         tables = [_grid_table(index, outlook) for outlook in found]
     else:
-        tables = _region_tables(index, model, found, total, store.choice.now)
+        tables = _region_tables(index, model, found, total, store.choice.now, quantiles)
     if basis:
         bases = [np.where(outlook.empty, np.array(None), outlook.basis) for outlook in found]
         if total is not None:
@@ -147,78 +128,43 @@ def as_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def _kind(basis: str) -> str:
-    """One of BASES."""
-    return SOURCE if basis.startswith(SOURCE) else basis
-
-
 def _worst(bases: list[np.ndarray]) -> np.ndarray:
     """For each step, the worst of the regions' bases. None is worse than any."""
     worst = [
-        max(step, key=lambda b: len(BASES) if b is None else BASES.index(_kind(b))) for step in zip(*bases)
+        max(step, key=lambda b: len(BASES) if b is None else BASES.index(kind_of(b))) for step in zip(*bases)
     ]
     return np.array(worst, object)
 
 
 def _grid_table(index: pd.DatetimeIndex, outlook: Outlook) -> pd.DataFrame:
     region = outlook.region
-    capacity = (
-        region.grids.divided(region.days[outlook.in_force.day].shares) * outlook.in_force.megawatts[:, None]
-    )
-    unit = outlook.output.by_patch[:, region.grids.patch]
+    shares, unit = region.map_shares(outlook.in_force.day), outlook.output.by_patch[:, region.grids.patch]
+    if region.map_trust < 1:  # The forecast rests on the learned shares, and the grids must add up to it.
+        mean, wanted = (unit * shares).sum(axis=1, keepdims=True), outlook.output.mean[:, None]
+        unit = np.where(mean > 0, unit * wanted / np.where(mean > 0, mean, 1), wanted)
+    capacity = shares * outlook.in_force.megawatts[:, None]
     return by_time_and_grid(
         index, region, {"unit_output": unit, "capacity": capacity, "power": unit * capacity}
     )
 
 
 def _region_tables(
-    index: pd.DatetimeIndex, model: Model, found: list[Outlook], total: list[str] | None, now: float
+    index: pd.DatetimeIndex,
+    model: Model,
+    found: list[Outlook],
+    total: list[str] | None,
+    now: float,
+    quantiles: Sequence[float],
 ) -> list[pd.DataFrame]:
-    """The bands come from the errors of the days that had ended by the time `now`."""
-    solar, known = model.feature_set.has_irradiance, {}
-    for name, region in model.regions.items():
-        calendar = model.calendar(name)
-        known[name] = region.errors[
-            region.errors.time < (now if now == np.inf else calendar.start(calendar.day(now)))
-        ]
+    def table(name: str, power: np.ndarray, values: np.ndarray) -> pd.DataFrame:
+        columns = dict(zip(quantile_columns(quantiles), values.T))
+        return pd.DataFrame({"time": index, "region": name, "power": power, **columns})
 
-    def ordinary(megawatts: _Megawatts, errors: ForecastErrors) -> np.ndarray:
-        power, clear_sky, register, age = megawatts
-        found = bands.quantiles(errors, power / register, clear_sky / register, solar, age / register)
-        return np.asarray(found * register[:, None])
-
-    def table(name: str, power: np.ndarray, quantiles: np.ndarray) -> pd.DataFrame:
-        quantiles = np.sort(np.maximum(quantiles, 0) if solar else quantiles, axis=1)
-        return pd.DataFrame({"time": index, "region": name, "power": power, **dict(zip(BANDS, quantiles.T))})
-
-    tables, added = {}, {}
-    for outlook in found:
-        name, own = outlook.region.name, known[outlook.region.name]
-        usual = ordinary(
-            _Megawatts.of(outlook),
-            own if len(own) >= LEAST_OWN_ERRORS else ForecastErrors.concatenate(known.values()),
-        )
-        wide = _widened(outlook, usual)
-        tables[name], added[name] = table(name, outlook.power, wide), np.nan_to_num(wide - usual)
+    spread = Uncertainty(model, now, quantiles)
+    tables = {own.region.name: table(own.region.name, own.power, spread.of_region(own)) for own in found}
     if total is not None and len(total) == 1:
         return [*tables.values(), tables[total[0]].assign(region=TOTAL)]
     if total is not None:
         members = [outlook for outlook in found if outlook.region.name in total]
-        whole = reduce(_Megawatts.plus, map(_Megawatts.of, members))
-        usual = ordinary(whole, ForecastErrors.of_total([known[name] for name in total]))
-        # The same missing file makes all regions err together, so what is added to their bands adds up.
-        tables[TOTAL] = table(TOTAL, whole.power, usual + sum(added[name] for name in total))
+        tables[TOTAL] = table(TOTAL, np.sum([own.power for own in members], axis=0), spread.of_total(members))
     return list(tables.values())
-
-
-def _widened(outlook: Outlook, usual: np.ndarray) -> np.ndarray:
-    """step × quantile MW. The `usual` ones stay wherever the ordinary weather was used."""
-    factor = np.ones(len(usual))
-    for basis in set(outlook.basis):
-        factor[outlook.basis == basis] = WIDER.get(_kind(basis), 1.0)
-    median = usual[:, 1:2]
-    wide = np.where(factor[:, None] == 1, usual, median + (usual - median) * factor[:, None])
-    own = np.sort(outlook.spread * outlook.power[:, None], axis=1)
-    widest = median + (usual - median) * max(WIDER.values())
-    own = np.column_stack([np.fmin(own[:, 0], widest[:, 0]), own[:, 1], np.fmax(own[:, 2], widest[:, 2])])
-    return np.where(np.isnan(outlook.spread), wide, own)

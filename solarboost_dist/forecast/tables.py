@@ -41,7 +41,7 @@ def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
     """
     trained, tables = ModelFolder(model).load(version, to_forecast=False), []
     for name, region in trained.regions.items():
-        share = region.grids.divided(region.days.shares)
+        share = region.map_shares()
         columns = {
             "share": share,
             "capacity": share * region.days.megawatts[:, None],

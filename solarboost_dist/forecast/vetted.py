@@ -13,6 +13,7 @@ from solarboost_dist.times import Period
 from .checks import Note, check, describe
 from .fallback import by_clear_sky, fill_in, trace
 from .outlook import Outlook, outlooks
+from .refining import correct, day_ahead, next_hours
 from .regions import checked_steps, regions_to_forecast
 
 if TYPE_CHECKING:
@@ -23,11 +24,15 @@ def vet(store: Store, model: Model, outlook: Outlook, fallback: bool, now: float
     """Finish an outlook of the main weather. Weather made a day before `now` counts as an older run."""
     if fallback or now is not None:
         trace(store, outlook, now)
+    day_ahead(store, model, outlook)
     if fallback:
+        lacking = outlook.empty
         fill_in(store, model, outlook)
+        correct(store, outlook, lacking)
     was_empty, notes = outlook.empty, check(store, model, outlook)
     # What the check has refused is always replaced: there was weather, so a forecast is due.
     by_clear_sky(store, model, outlook, outlook.empty & (fallback | ~was_empty))
+    next_hours(store, model, outlook)
     return notes + describe(store, outlook)
 
 

@@ -5,6 +5,8 @@ quantiles of those made under a sky like its own. So clear and overcast days get
 broken cloud get wide ones. Forecasts and errors here are output divided by the register.
 """
 
+from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +43,14 @@ class _Conditions(NamedTuple):
 
 
 def quantiles(
-    errors: ForecastErrors, forecast: np.ndarray, clear_sky: np.ndarray, solar: bool, age: np.ndarray
+    errors: ForecastErrors,
+    forecast: np.ndarray,
+    clear_sky: np.ndarray,
+    solar: bool,
+    age: np.ndarray,
+    levels: Sequence[float] = QUANTILES,
 ) -> np.ndarray:
-    """step × QUANTILES of the output; NaN if there are too few `errors` to learn from.
+    """step × `levels` quantiles of the output; NaN if there are too few `errors` to learn from.
 
     `forecast` and `clear_sky` are as in `ForecastErrors`. Without `solar`, all steps get the same band.
     `age` is the days since the level was updated.
@@ -51,18 +58,30 @@ def quantiles(
     if solar and (errors.forecast > TWILIGHT).sum() >= LEAST_ERRORS:
         errors = errors[errors.forecast > TWILIGHT]
     if len(errors) < LEAST_ERRORS:
-        return np.full((len(forecast), len(QUANTILES)), np.nan)
+        return np.full((len(forecast), len(levels)), np.nan)
     past = _conditions(errors.forecast, errors.clear_sky, solar, errors)
     new = _conditions(forecast, clear_sky, solar, errors)
-    offsets = _error_quantiles((errors.actual - errors.forecast) / past.size, errors.time, past.sky, new.sky)
+    offsets = _error_quantiles(
+        (errors.actual - errors.forecast) / past.size,
+        errors.time,
+        past.sky,
+        new.sky,
+        np.array([0.5, *levels]),
+    )
     if not solar:
-        return np.asarray(forecast[:, None] + offsets)
+        return np.asarray(forecast[:, None] + offsets[:, 1:])
     # The band narrows to nothing towards dawn and dusk.
     offsets *= (np.minimum(forecast / TWILIGHT, 1) * new.size)[:, None]
-    median = offsets[:, [QUANTILES.index(0.5)]]
+    median, reach = offsets[:, :1], normal_reach(levels)
     drift = LEVEL_DRIFT * np.sqrt(np.maximum(age / DRIFT_DAYS, 1)) * forecast
-    from_median = np.hypot(offsets - median, drift[:, None]) * [-1, 0, 1]
+    from_median = np.hypot(offsets[:, 1:] - median, drift[:, None] * reach) * np.sign(reach)
     return np.asarray(np.maximum(forecast[:, None] + median + from_median, 0))
+
+
+def normal_reach(levels: Sequence[float]) -> np.ndarray:
+    """Where these quantiles lie in a normal distribution whose p10 is -1 and whose p90 is 1."""
+    quantile = NormalDist().inv_cdf
+    return np.array([quantile(level) for level in levels]) / quantile(QUANTILES[-1])
 
 
 def _conditions(
@@ -80,8 +99,10 @@ def _conditions(
     return _Conditions(np.sqrt(clear_sky + DIM) * (1 + BROKEN_CLOUD * part * (1 - part)), sky)
 
 
-def _error_quantiles(error: np.ndarray, time: np.ndarray, sky: np.ndarray, new_sky: np.ndarray) -> np.ndarray:
-    """For each of `new_sky`, the QUANTILES of `error`. Recent errors under a like `sky` weigh most."""
+def _error_quantiles(
+    error: np.ndarray, time: np.ndarray, sky: np.ndarray, new_sky: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """For each of `new_sky`, the `levels` quantiles of `error`. Recent errors under a like `sky` weigh most."""
     recency = 0.5 ** ((time.max() - time) / (HALF_LIFE_DAYS * DAY))
     # A day's errors move together, so the size of the sample is its effective number of days.
     _, day = np.unique(time // DAY, return_inverse=True)
@@ -89,12 +110,12 @@ def _error_quantiles(error: np.ndarray, time: np.ndarray, sky: np.ndarray, new_s
     days = by_day.sum() ** 2 / (by_day @ by_day)
     # A small sample pools more kinds of sky. Its outer quantiles also move out, as it has missed extremes.
     width = np.clip(0.9 / np.sqrt(days), 0.1, 0.5) if np.ptp(sky) else np.inf
-    tail = max(QUANTILES[0] - 0.15 / days, 0.03)
+    tail = np.minimum(levels, 1 - levels)
+    outwards = np.minimum(tail, (0.5 - tail) / 4) * min(1.5 / days, 0.7)
+    levels = levels + np.sign(levels - 0.5) * outwards
     # Skies are compared by their rank, from 0 to 1.
     kinds = (np.arange(SKY_KINDS) + 0.5) / SKY_KINDS
     rank = (np.argsort(np.argsort(sky, kind="stable")) + 0.5) / len(sky)
     weights = recency * np.exp(-0.5 * ((rank - kinds[:, None]) / width) ** 2)
-    by_kind = np.array(
-        [np.quantile(error, (tail, 0.5, 1 - tail), weights=w, method="inverted_cdf") for w in weights]
-    )
+    by_kind = np.array([np.quantile(error, levels, weights=w, method="inverted_cdf") for w in weights])
     return np.stack([np.interp(new_sky, np.quantile(sky, kinds), column) for column in by_kind.T], axis=1)

@@ -21,6 +21,5 @@ class UnitOutput:
 
     def __call__(self, features: Features) -> np.ndarray:
         """f at each active step and patch. It may be slightly negative."""
-        return np.asarray(
-            features.physical_start(self.weights) + trees.evaluate(self.forest, features.matrix())
-        )
+        learned = trees.evaluate(self.forest, features.matrix())
+        return np.asarray(features.physical_start(self.weights) + features.shade * learned)

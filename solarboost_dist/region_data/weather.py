@@ -7,7 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solarboost_dist.features import IRRADIANCE, Features, FeatureSet, Patches, derive, gaps, neighbourhoods
+from solarboost_dist.features import (
+    IRRADIANCE,
+    Features,
+    FeatureSet,
+    Patches,
+    derive,
+    dips,
+    gaps,
+    neighbourhoods,
+)
 from solarboost_dist.model.basis import basis
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.store import Region, SegmentReader, Store
@@ -35,6 +44,8 @@ class RegionWeather:
     hidden_from: int | None = None
     # For another source than the main one: turns what `reader` gives, and each step's middle, into weather.
     translate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    # Whether to treat `dips` apart. Training does not.
+    shaded: bool = False
 
     @classmethod
     def of(cls, store: Store, name: str, feature_set: FeatureSet, patches: Patches) -> RegionWeather:
@@ -66,10 +77,15 @@ class RegionWeather:
         light = [i for i, name in enumerate(feature_set.variables) if name.endswith(IRRADIANCE)]
         filled = gaps.fill(weather, middles, self.coordinates, light)[margin:-margin]
         used = slice(margin - feature_set.halo, feature_set.halo - margin)
-        return replace(
-            derive(feature_set, self.patches, times[used], self.patches.averaged(weather[used])),
-            filled=filled,
-        )
+        shade = np.ones(len(times), np.float32)
+        if self.shaded and feature_set.uses_physics:
+            main = weather[..., feature_set.main_variable]
+            shade = dips.shade(main, middles, self.coordinates, feature_set.axis.per_hour)
+            weather[..., light] /= shade[:, None, None]
+        found = derive(feature_set, self.patches, times[used], self.patches.averaged(weather[used]))
+        left = shade[margin + found.active, None]
+        terms = [term * left for term in found.terms] if (left < 1).any() else found.terms
+        return replace(found, filled=filled, terms=terms, shade=left)
 
     def basis(self, settings: Settings, start: int, stop: int) -> np.ndarray:
         """The basis of the region's capacities, with the steps `start` to `stop` as its sample of weather."""

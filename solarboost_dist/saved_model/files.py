@@ -1,21 +1,23 @@
 """A model as the files of one version. docs/formats.md describes them.
 
 The names in the files belong to the format, and never change. Most are spelt out here. The others are the
-fields of `Settings`, `FeatureSet`, `Axis` and `Probe`.
+fields of `Settings`, `FeatureSet`, `Axis`, `SourceRecord` and `Probe`.
 """
 
 from __future__ import annotations
 
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import TypedDict
 
 import numpy as np
 
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import FeatureSet
+from solarboost_dist.model.blend import SourceRecord
 from solarboost_dist.model.capacity import DailyShares
+from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.model.kalman import Belief
 from solarboost_dist.model.tree_format import portable
@@ -32,7 +34,7 @@ from . import probe
 from .model import Model
 from .region import DayRecords, ModelGrids, RegionModel
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _RegionRecord(TypedDict):
@@ -45,6 +47,8 @@ class _RegionRecord(TypedDict):
     trained_to: int
     ratio: float
     unit_factor: float
+    sources: list[str]
+    map_trust: float
 
 
 def as_files(model: Model) -> dict[str, bytes]:
@@ -63,6 +67,7 @@ def as_files(model: Model) -> dict[str, bytes]:
         "trained_until": model.trained_until,
         "skipped": model.skipped,
         "store_change": model.store_change,
+        "pilot": model.pilot is not None,
         "probe": probe.make(model.feature_set, model.unit_output),
     }
     arrays = {
@@ -73,6 +78,7 @@ def as_files(model: Model) -> dict[str, bytes]:
     return {
         "arrays.npz": packed(arrays),
         **({"trees.json": model.unit_output.forest} if model.rounds else {}),
+        **({"pilot.json": model.pilot.forest} if model.pilot and model.rounds else {}),
         "model.json": json.dumps(record, ensure_ascii=False, allow_nan=False).encode(),
     }
 
@@ -90,6 +96,11 @@ def read_model(folder: Location, version: int, verify: bool) -> Model:
         feature_set = FeatureSet(**{**record["recipe"], "axis": Axis(**record["recipe"]["axis"])})
         forest = portable((folder / "trees.json").read()) if record["rounds"] else b""
         unit_output = UnitOutput(np.array([record["start"][term] for term in feature_set.terms]), forest)
+        pilot = None
+        if record.get("pilot"):
+            pilot = UnitOutput(
+                unit_output.weights, portable((folder / "pilot.json").read()) if forest else b""
+            )
         if verify:
             probe.verify(str(folder), record.get("probe"), feature_set, unit_output)
         return Model(
@@ -104,6 +115,7 @@ def read_model(folder: Location, version: int, verify: bool) -> Model:
             skipped=record["skipped"],
             version=version,
             store_change=record.get("store_change"),
+            pilot=pilot,
         )
     except (FileNotFoundError, zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
         raise SolarBoostError(
@@ -120,6 +132,8 @@ def _region_record(region: RegionModel) -> _RegionRecord:
         "trained_to": region.first_unseen_day,
         "ratio": region.calibration.ratio,
         "unit_factor": region.calibration.unit_factor,
+        "sources": list(region.sources),
+        "map_trust": region.map_trust,
     }
 
 
@@ -145,6 +159,12 @@ def _region_arrays(region: RegionModel) -> dict[str, np.ndarray]:
         "flagged": region.masked.matrix(),
         "errors": region.errors.matrix(),
         "window_digests": region.window_checksums,
+        "residuals": region.residuals.matrix(),
+        **{
+            f"source/{number}/{name}": values
+            for number, source in enumerate(region.sources.values())
+            for name, values in vars(source).items()
+        },
     }
 
 
@@ -172,4 +192,10 @@ def _region(record: _RegionRecord, arrays: dict[str, np.ndarray]) -> RegionModel
         masked=MaskedPeriods.from_matrix(arrays["flagged"]),
         errors=ForecastErrors.from_matrix(arrays["errors"]),
         window_checksums=arrays.get("window_digests", np.empty(0, np.uint32)),
+        residuals=Residuals.from_matrix(arrays["residuals"]) if "residuals" in arrays else Residuals.empty(),
+        sources={
+            name: SourceRecord(*(arrays[f"source/{number}/{field.name}"] for field in fields(SourceRecord)))
+            for number, name in enumerate(record.get("sources", []))
+        },
+        map_trust=record.get("map_trust", 1.0),
     )

@@ -15,7 +15,7 @@ from solarboost_dist.region_data.register import Register, given_register
 from solarboost_dist.region_data.weather import RegionWeather
 from solarboost_dist.screening.periods import MaskedPeriods
 from solarboost_dist.store import Store
-from solarboost_dist.times import Calendar, TimeSeries, spell
+from solarboost_dist.times import DAY, HOUR, Calendar, TimeSeries, spell
 
 from .region import RegionModel
 
@@ -40,10 +40,21 @@ class Model:
     version: int = 0
     # The number of the store's last change when it was trained; None if unknown.
     store_change: int | None = None
+    # The pilot's f, which has not seen the training days in the regions' `errors`. None without a pilot.
+    pilot: UnitOutput | None = None
 
     def calendar(self, name: str) -> Calendar:
         """The days of one region."""
         return Calendar(self.timezone, self.regions[name].hour)
+
+    def solar_offset(self, name: str) -> int:
+        """Seconds to add to UTC, in whole hours, so that the region's date changes in the night."""
+        region = self.regions[name]
+        if not np.isnan(east := np.radians(region.grids.coordinates[:, 1])).any():
+            return round(np.angle(np.exp(1j * east).sum()) / np.pi * 12) * HOUR
+        # A day that begins after noon lies mostly on the next date.
+        date = region.first_day + (region.hour > 12)
+        return date * DAY - self.calendar(name).start(region.first_day)
 
     def day_starts(self, name: str) -> np.ndarray:
         """When each day with capacities begins, in seconds since 1970."""
@@ -106,7 +117,7 @@ class Model:
                 f"{store.root}: region {name!r} has other grids than the model; "
                 f"only one of them has {some(odd)}"
             )
-        return RegionWeather.of(store, name, self.feature_set, ours.patches(theirs))
+        return replace(RegionWeather.of(store, name, self.feature_set, ours.patches(theirs)), shaded=True)
 
     def register(self, store: Store, region: RegionModel, known_until: int) -> Register:
         """The register to use for `region`. Readings from `known_until` on play no part in its repair.

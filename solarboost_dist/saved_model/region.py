@@ -8,7 +8,9 @@ import numpy as np
 
 from solarboost_dist.columns import Columns
 from solarboost_dist.features import Patches
+from solarboost_dist.model.blend import SourceRecord
 from solarboost_dist.model.capacity import DailyShares
+from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.model.kalman import Belief
 from solarboost_dist.region_data.register import Calibration
@@ -107,6 +109,11 @@ class RegionModel:
     errors: ForecastErrors
     # From `region_data.window_checksums`, for as many of the store's windows as its days cover wholly.
     window_checksums: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint32))
+    residuals: Residuals = field(default_factory=Residuals.empty)
+    # By the source's name. The main source has one only if it is a forecast archive.
+    sources: dict[str, SourceRecord] = field(default_factory=dict)
+    # From `model.map_trust`.
+    map_trust: float = 1.0
 
     @classmethod
     def empty(
@@ -131,6 +138,11 @@ class RegionModel:
     def next_day(self) -> int:
         """The number of the first day without capacities."""
         return self.first_day + len(self.days)
+
+    def map_shares(self, days: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """day × grid: the shares that are shown to people, drawn towards the starting ones."""
+        learned = self.days[days].shares
+        return self.grids.divided(self.map_trust * learned + (1 - self.map_trust) * self.basis[:, 0])
 
     @property
     def register_is_estimated(self) -> bool:

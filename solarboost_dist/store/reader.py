@@ -201,7 +201,7 @@ class Store:
         for _, window in sorted(track.items()):
             layers = self._visible(window.layers)
             other_runs = self.choice != Choice() and any(x.run_rows or x.issued for x in layers)
-            if by_layers or other_runs or len(layers) < len(window.layers):
+            if by_layers or other_runs or self.choice.lead or len(layers) < len(window.layers):
                 reader.layers.extend(layers)
             elif window.view:
                 reader.segments.append(window.view)
@@ -297,10 +297,13 @@ class Store:
         """In a simulated store: when each day starts, and day × grid MW."""
         return self._series(self.region(name).true_capacity or "")
 
-    def weather_checksums(self, name: str, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def weather_checksums(
+        self, name: str, starts: np.ndarray, ends: np.ndarray, source: str | None = None
+    ) -> np.ndarray:
         """For each period from `starts` to `ends` in seconds, a checksum of the UTC days that it touches."""
         by_day: dict[int, int] = {}
-        for segment in self.region(name).main.track.views:
+        own = self.source_of(self.region(name), source)
+        for segment in own.track.views if own else ():
             by_day.update(enumerate(segment.checksums, self.axis.time(segment.start) // DAY))
         spans = zip((starts // DAY).tolist(), ((ends - 1) // DAY + 1).tolist())
         return np.array(

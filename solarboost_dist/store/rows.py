@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarboost_dist.columns import Columns
+from solarboost_dist.times import Calendar
 
 # Stands for a run's time in data that is not a forecast archive.
 NO_RUN = 0
@@ -52,8 +53,16 @@ class Choice(NamedTuple):
     now: float = np.inf
     # Also those that came after the issue time.
     late: bool = False
+    # If not 0: only runs that were published this many days before a row's day, in `timezone`, or earlier.
+    lead: int = 0
+    timezone: str = "UTC"
 
     def among(self, rows: Rows) -> Rows:
+        if self.lead:
+            rows, calendar = rows[rows.run != NO_RUN], Calendar(self.timezone)
+            return (
+                rows[calendar.days(rows.time) - calendar.days(rows.made) >= self.lead] if len(rows) else rows
+            )
         return rows[(rows.run == NO_RUN) | ((rows.timely | self.late) & (rows.made <= self.now))]
 
 

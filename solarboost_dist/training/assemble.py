@@ -1,12 +1,15 @@
 """From the end of a training to the model that is saved."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
 from solarboost_dist.errors import some
 from solarboost_dist.model import trees
+from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
+from solarboost_dist.model.map_trust import map_trust
 from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.model.unit_output import UnitOutput
 from solarboost_dist.options.settings import Settings
@@ -31,10 +34,14 @@ def assemble(
 ) -> Model:
     """`stages` are the final fit's trees, and `checkpoint` is the one after the last of them."""
     assert checkpoint.rounds is not None
-    errors = _pilot_errors(data, checkpoint.chosen_forecast)
+    held_out = _by_region(data, checkpoint.chosen_forecast)
+
+    def unit_output(forests: list[Forest]) -> UnitOutput:
+        return UnitOutput(data.physical_weights, trees.unbinned(trees.joined(forests), data.bins))
+
     regions = {
-        region.plan.name: _region_model(store, region, result, shifts, own_errors)
-        for region, result, shifts, own_errors in zip(data.regions, results, checkpoint.shifts, errors)
+        region.plan.name: _region_model(store, region, result, shifts, forecasts)
+        for region, result, shifts, forecasts in zip(data.regions, results, checkpoint.shifts, held_out)
     }
     if skipped := [name for name in store.regions if name not in regions]:
         log.warning("left out %s: no usable readings with weather in the training period", some(skipped))
@@ -43,39 +50,59 @@ def assemble(
         settings=settings,
         feature_set=data.feature_set,
         timezone=store.timezone,
-        unit_output=UnitOutput(data.physical_weights, trees.unbinned(trees.joined(stages), data.bins)),
+        unit_output=unit_output(stages),
         rounds=checkpoint.rounds,
         trained_from=int(times.min()),
         trained_until=int(times.max()) + store.axis.step,
         regions=regions,
         skipped=skipped,
         store_change=store.last_change,
+        pilot=None if checkpoint.chosen_forecast is None else unit_output(checkpoint.pilot_stages),
     )
 
 
-def _pilot_errors(data: TrainingSet, forecasts: np.ndarray | None) -> list[ForecastErrors]:
-    """Each region's errors on its held-out days. They are empty if there was no pilot."""
-    if forecasts is None:
-        return [ForecastErrors.empty() for _ in data.regions]
-    out = []
-    for region in data.regions:
-        steps, readings = region.held_out_steps, region.plan.readings
-        forecast, forecasts = np.split(forecasts, [len(steps)])
-        at = steps.usable.step - readings.start
-        errors = ForecastErrors(
-            time=readings.times[at],
-            forecast=np.maximum(forecast, 0) if data.feature_set.has_irradiance else forecast,
-            actual=steps.y,
-            clear_sky=steps.usable.clear_sky,
-            register=region.register[at],
-        )
-        out.append(errors.recent())
-    return out
+def _by_region(data: TrainingSet, held_out: np.ndarray | None) -> Sequence[np.ndarray | None]:
+    if held_out is None:
+        return [None] * len(data.regions)
+    return np.split(held_out, np.cumsum([len(region.held_out_steps) for region in data.regions])[:-1])
+
+
+def _pilot_errors(region: TrainingRegion, forecast: np.ndarray) -> ForecastErrors:
+    steps, readings = region.held_out_steps, region.plan.readings
+    at = steps.usable.step - readings.start
+    errors = ForecastErrors(
+        time=readings.times[at],
+        forecast=np.maximum(forecast, 0) if readings.feature_set.has_irradiance else forecast,
+        actual=steps.y,
+        clear_sky=steps.usable.clear_sky,
+        register=region.register[at],
+    )
+    return errors.recent()
+
+
+def _residuals(region: TrainingRegion, fitted: np.ndarray) -> Residuals:
+    steps, readings = region.steps, region.plan.readings
+    if not readings.feature_set.uses_physics:
+        return Residuals.empty()
+    time, usable = readings.times[steps.usable.step - readings.start], steps.usable
+    return Residuals(
+        time, np.maximum(fitted, 0), steps.y, usable.irradiance, usable.clear_sky, steps.weight
+    ).recent()
+
+
+def _map_trust(region: TrainingRegion, held_out: np.ndarray) -> float:
+    steps = region.held_out_steps
+    return map_trust(steps.day, steps.y, steps.weight, held_out[:, 0], held_out[:, 1])
 
 
 def _region_model(
-    store: Store, region: TrainingRegion, result: RegionResult, shifts: np.ndarray, errors: ForecastErrors
+    store: Store,
+    region: TrainingRegion,
+    result: RegionResult,
+    shifts: np.ndarray,
+    held_out: np.ndarray | None,
 ) -> RegionModel:
+    """`held_out` is the region's part of `Checkpoint.chosen_forecast`; None if there was no pilot."""
     plan, readings = region.plan, region.plan.readings
     last = int(plan.reading_times()[-1]) + store.axis.step
     shifted_before = np.r_[0, shifts.cumsum()]
@@ -100,7 +127,9 @@ def _region_model(
             for day, belief in result.anchors.items()
         },
         masked=region.masked,
-        errors=errors,
+        errors=ForecastErrors.empty() if held_out is None else _pilot_errors(region, held_out[:, 0]),
+        residuals=_residuals(region, result.fitted),
+        map_trust=1.0 if held_out is None or readings.feature_set.paper else _map_trust(region, held_out),
         window_checksums=window_checksums(
             store, plan.name, readings.start, region.register, readings.excluded, last
         ),

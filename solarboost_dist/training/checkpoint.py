@@ -49,9 +49,11 @@ class Checkpoint:
     # The trees of the pilot or of the final fit: a forest for each stage.
     stages: list[Forest] = field(default_factory=list)
     # The pilot's forecasts of all held-out readings, region after region: before any tree, and then after
-    # each stage. When the pilot ends, only the forecast of the stage that it chose is kept.
+    # each stage. When the pilot ends, only the forecast of the stage that it chose is kept, with its trees.
+    # The columns are `PassSummary.forecast` and `PassSummary.unmapped`.
     pilot_forecasts: list[np.ndarray] = field(default_factory=list)
     chosen_forecast: np.ndarray | None = None
+    pilot_stages: list[Forest] = field(default_factory=list)
     # For each region, each day's shift of the level in the next Kalman pass.
     shifts: list[np.ndarray] = field(default_factory=list)
 
@@ -76,6 +78,7 @@ class Checkpoint:
             stages=[stage.tobytes() for stage in _as_list(saved, "stages")],
             pilot_forecasts=_as_list(saved, "pilot_forecasts"),
             chosen_forecast=saved.get("chosen_forecast"),
+            pilot_stages=[stage.tobytes() for stage in _as_list(saved, "pilot_stages")],
             shifts=_as_list(saved, "shifts"),
         )
         phase = "pilot" if found.rounds is None else "final"
@@ -91,6 +94,7 @@ class Checkpoint:
             **_as_entries("stages", [np.frombuffer(stage, np.uint8) for stage in self.stages]),
             **_as_entries("pilot_forecasts", self.pilot_forecasts),
             "chosen_forecast": self.chosen_forecast,
+            **_as_entries("pilot_stages", [np.frombuffer(stage, np.uint8) for stage in self.pilot_stages]),
             **_as_entries("shifts", self.shifts),
         }
         self.file.write(packed({name: value for name, value in values.items() if value is not None}))

@@ -116,7 +116,7 @@ class Pilot(ClusterLearner):
     def trees_to_add(self, c: Capacities) -> int:
         # After a restart, this stage's forecast may be there already.
         self.checkpoint.pilot_forecasts[self.grown :] = [
-            np.concatenate([summary.forecast for summary in c.summaries])
+            np.concatenate([np.c_[summary.forecast, summary.unmapped] for summary in c.summaries])
         ]
         return self.sizes[self.grown] if self._chosen_stages() is None else 0
 
@@ -126,12 +126,13 @@ class Pilot(ClusterLearner):
         return sum(self.sizes[: max(schedule.USUAL_STAGES, self.grown)])
 
     def conclude(self) -> int:
-        """Drop the pilot's trees, and checkpoint what it chose.
+        """Set the pilot's trees aside, and checkpoint what it chose.
 
         Returns the number of trees for the final fit.
         """
         chosen, checkpoint = self._chosen_stages(), self.checkpoint
         assert chosen is not None
+        checkpoint.pilot_stages = checkpoint.stages[:chosen]
         checkpoint.rounds, checkpoint.stages = sum(self.sizes[:chosen]), []
         checkpoint.chosen_forecast, checkpoint.pilot_forecasts = checkpoint.pilot_forecasts[chosen], []
         checkpoint.save()
@@ -146,6 +147,6 @@ class Pilot(ClusterLearner):
         days = np.concatenate([s.day + r.plan.readings.first_day for s, r in zip(held_out, regions)])
         steps, day = TrainingSteps.concatenate(held_out), np.searchsorted(np.unique(days), days)
         squares = [
-            np.bincount(day, steps.weight * (f - steps.y) ** 2) for f in self.checkpoint.pilot_forecasts
+            np.bincount(day, steps.weight * (f[:, 0] - steps.y) ** 2) for f in self.checkpoint.pilot_forecasts
         ]
         return schedule.chosen_stages(np.array(squares))

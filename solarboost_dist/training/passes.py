@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 class KalmanPass(NamedTuple):
     """Started, but perhaps not finished."""
 
-    # Each chunk's `offset`, as in `tasks`, and its `tasks.States`.
+    # Each chunk's `tasks.Output`, its `offset` as in `tasks`, and its `tasks.States`.
+    output: PerChunk
     offsets: PerChunk
     states: PerChunk
 
@@ -41,6 +42,8 @@ class RegionResult(NamedTuple):
     capacities: DailyShares
     # The filter's belief before some days, counted from the first. The level's shifts are left out of it.
     anchors: dict[int, Belief]
+    # For each reading that was trained on: its output over the register, as the model has it.
+    fitted: np.ndarray
 
 
 @dataclass
@@ -108,7 +111,9 @@ class Passes:
             surroundings += self.watch.items(workers[0], joined, len(own))
         around = self.chunks.like(surroundings)
         return KalmanPass(
-            offsets, self.chunks.map(tasks.kalman_recover, output, offsets, around, covariance=covariance)
+            output,
+            offsets,
+            self.chunks.map(tasks.kalman_recover, output, offsets, around, covariance=covariance),
         )
 
     def summaries(self, output: PerChunk, found: KalmanPass) -> list[tasks.PassSummary]:
@@ -116,10 +121,7 @@ class Passes:
         lag = self.data.held_out_length
         by_chunk = self.chunks.map(tasks.pass_summary, output, found.offsets, found.states, lag=lag).gather()
         return [
-            tasks.PassSummary(
-                np.concatenate([s.level for s in own]), np.concatenate([s.forecast for s in own])
-            )
-            for own in by_region(self.data.plans, by_chunk)
+            tasks.PassSummary(*map(np.concatenate, zip(*own))) for own in by_region(self.data.plans, by_chunk)
         ]
 
     def grow(self, output: PerChunk, found: KalmanPass, rounds: int, stage: int, pilot: bool) -> Forest:
@@ -137,15 +139,16 @@ class Passes:
     def results(self, found: KalmanPass) -> list[RegionResult]:
         """Wait for the last pass, which must have covariances, and return what each region is to save."""
         plans, out = self.data.plans, []
-        shares = by_region(plans, self.chunks.map(tasks.final_shares, found.states).gather("capacities"))
+        fits = by_region(
+            plans, self.chunks.map(tasks.final_fit, found.output, found.states).gather("capacities")
+        )
         places = by_region(plans, list(zip(self.chunks.workers(), found.states.futures())))
-        for plan, own_shares, own_places in zip(plans, shares, places):
+        for plan, own_fits, own_places in zip(plans, fits, places):
             # Only a chunk's last belief is at hand, so anchors lie at the ends of chunks.
             ending = {days.stop: place for days, place in zip(plan.chunks, own_places)}
             days = thinned_anchors(list(ending), plan.readings.day_count)
             chosen = [ending[day] for day in days]
             beliefs = [self.watch.submit(worker, tasks.last_belief, states) for worker, states in chosen]
-            out.append(
-                RegionResult(DailyShares.concatenate(own_shares), dict(zip(days, self.watch.gather(beliefs))))
-            )
+            (shares, fitted), anchors = zip(*own_fits), dict(zip(days, self.watch.gather(beliefs)))
+            out.append(RegionResult(DailyShares.concatenate(shares), anchors, np.concatenate(fitted)))
         return out

@@ -109,6 +109,8 @@ class PassSummary(NamedTuple):
     level: np.ndarray
     # For each held-out reading: its output over the register, as forecast from earlier capacities.
     forecast: np.ndarray
+    # The same, if the shares had stayed as they started.
+    unmapped: np.ndarray
 
 
 def load(readings: ChunkReadings, physical_weights: np.ndarray, bins: list[np.ndarray], keep: bool) -> Chunk:
@@ -184,12 +186,17 @@ def pass_summary(chunk: Chunk, output: Output, offset: np.ndarray, found: States
     past = filtered[np.maximum(np.arange(len(offset)) + 1 - lag, 0)]
     past[:, kalman.LEVEL] += offset
     forecast = fitted(readings, output, capacities_of(readings, past)) / readings.root_weight
-    return PassSummary(filtered[1:, kalman.LEVEL] + offset, forecast[readings.held_out[readings.day]])
+    unmapped = output.design[:, kalman.LEVEL] * past[readings.day, kalman.LEVEL] / readings.root_weight
+    held_out = readings.held_out[readings.day]
+    return PassSummary(filtered[1:, kalman.LEVEL] + offset, forecast[held_out], unmapped[held_out])
 
 
-def final_shares(chunk: Chunk, found: States) -> capacity.DailyShares:
+def final_fit(chunk: Chunk, output: Output, found: States) -> tuple[capacity.DailyShares, np.ndarray]:
+    """The days' capacities, and each reading's output over the register under them."""
     assert found.estimates.covariance is not None
-    return capacity.daily_shares(chunk.readings.basis, found.best, found.estimates.covariance)
+    readings = chunk.readings
+    days = capacity.daily_shares(readings.basis, found.best, found.estimates.covariance)
+    return days, fitted(readings, output, days.level[:, None] * days.shares) / readings.root_weight
 
 
 def last_belief(boxed_states: np.ndarray) -> kalman.Belief:

@@ -11,6 +11,7 @@ from solarboost_dist.cluster import using
 from solarboost_dist.cluster.watch import Watch
 from solarboost_dist.errors import some
 from solarboost_dist.features import FeatureSet
+from solarboost_dist.forecast.source_records import with_source_records
 from solarboost_dist.model.algorithm import solarboost
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.saved_model import Model, ModelFolder
@@ -90,7 +91,8 @@ def fit(
     trainer = _Trainer(store, settings, until, checkpoint)
     needs = [file for name in store.regions for file in store.weather(name).witnesses()]
     with using(client) as cluster:
-        return Watch.retrying(cluster, trainer.attempt, needs)
+        model = Watch.retrying(cluster, trainer.attempt, needs)
+        return with_source_records(store, model, cluster) or model
 
 
 class _Trainer:

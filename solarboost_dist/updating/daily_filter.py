@@ -38,6 +38,8 @@ class Filtered(NamedTuple):
     anchors: dict[int, kalman.Belief]
     # For each reading: its `Evidence.y` as forecast from the day before.
     forecast: np.ndarray
+    # The same under that day's own capacities.
+    fitted: np.ndarray
 
 
 def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_changed: int) -> Filtered:
@@ -55,7 +57,7 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
     # The days that are to have an anchor afterwards.
     wanted = {region.first_unseen_day, *thinned_anchors([*anchors, *range(first + 1, stop + 1)], stop)}
     belief = anchors.get(first) or walk.prior()
-    capacities, shifts, forecast = [], [], np.empty(len(evidence.y))
+    capacities, shifts, (forecast, fitted) = [], [], np.empty((2, len(evidence.y)))
     for day, (a, b) in enumerate(pairwise(evidence.edges), first):
         index, shift = day - region.first_day, 0.0
         if day < first_changed:
@@ -69,6 +71,7 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
         ahead = kalman.predict(belief, penalty).shifted(shift)
         forecast[a:b] = design @ ahead.mean()
         belief = ahead.plus(design.T @ design, y @ design)
+        fitted[a:b] = design @ belief.mean()
         today = daily_shares(region.basis, belief.mean()[None], np.linalg.inv(belief.J)[None])
         capacities.append(today)
         shifts.append(shift)
@@ -76,7 +79,7 @@ def run_filter(model: Model, region: RegionModel, evidence: Evidence, first_chan
         if day + 1 in wanted:
             anchors[day + 1] = belief
     anchors = {day: anchors[day] for day in sorted(wanted & set(anchors))}
-    return Filtered(DailyShares.concatenate(capacities), np.array(shifts), anchors, forecast)
+    return Filtered(DailyShares.concatenate(capacities), np.array(shifts), anchors, forecast, fitted)
 
 
 def _jumps(region: RegionModel, energy: DailyEnergy, register: np.ndarray, first_changed: int) -> np.ndarray:

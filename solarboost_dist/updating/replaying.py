@@ -11,6 +11,7 @@ import numpy as np
 from solarboost_dist.columns import Columns
 from solarboost_dist.features import PANEL_TERM, Features
 from solarboost_dist.forecast.pieces import Piece
+from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.region_data.readings import Readings, log_masked
 from solarboost_dist.region_data.register import Register, calibrate, given_register
@@ -107,6 +108,9 @@ def replay(store: Store, model: Model, work: Pending, daylight: Daylight) -> Reg
         anchors=filtered.anchors,
         masked=_masked(region, register, screened, store.axis.step, since),
         errors=_errors(model, region, screened, filtered, max(since, unseen)),
+        residuals=_residuals(region, screened, filtered, since)
+        if model.feature_set.uses_physics
+        else region.residuals,
     )
     for alarm in alarms(after, Calendar(model.timezone, region.hour), work.first_changed):
         log.warning("%s", alarm)
@@ -169,6 +173,20 @@ def _masked(
     old = region.masked[~np.isin(region.masked.reason, REGISTER_REASONS)].before(since)
     fresh = MaskedPeriods.of_steps(screened.time[new], step, verdict.reason[new], verdict.weight[new])
     return MaskedPeriods.concatenate([register.repaired, old, fresh])
+
+
+def _residuals(region: RegionModel, screened: _Screened, filtered: Filtered, since: int) -> Residuals:
+    """The old ones before the time `since`, and those of the readings that count from then on."""
+    new = (screened.time >= since) & (screened.root_weight > 0)
+    fresh = Residuals(
+        time=screened.time[new],
+        fitted=np.maximum(filtered.fitted[new] / screened.root_weight[new], 0),
+        actual=screened.y[new],
+        light=screened.daylight.irradiance[new],
+        clear_sky=screened.daylight.clear_sky[new],
+        weight=screened.verdict.weight[new],
+    )
+    return Residuals.concatenate([region.residuals[region.residuals.time < since], fresh]).recent()
 
 
 def _errors(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from solarboost_dist.forecast.pieces import evaluate_pieces
+from solarboost_dist.forecast.source_records import with_source_records
 from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.saved_model import Model, ModelFolder, RegionModel
 from solarboost_dist.storage import PathLike
@@ -105,7 +106,7 @@ def advance(
     for name in store.regions.keys() & model.regions.keys() - changed.keys():
         if region := with_present_repairs(store, model, model.regions[name]):
             changed[name] = region
-    if settings == model.settings and not changed and former == list(model.regions):
-        return None
+    same = settings == model.settings and not changed and former == list(model.regions)
     skipped = [name for name in model.skipped if name not in changed]
-    return replace(model, settings=settings, regions=model.regions | changed, skipped=skipped)
+    model = replace(model, settings=settings, regions=model.regions | changed, skipped=skipped)
+    return with_source_records(store, model, client) or (None if same else model)
