@@ -79,7 +79,11 @@ class Uncertainty:
         """The first column is the median, and the others are `quantiles`."""
         power, clear_sky, register, age = megawatts
         solar, levels = self.model.feature_set.has_irradiance, [0.5, *self.quantiles]
-        found = bands.quantiles(errors, power / register, clear_sky / register, solar, age / register, levels)
+        # A model of an earlier format keeps the bands that it had, until it is updated.
+        steered = any(len(region.residuals) for region in self.model.regions.values())
+        found = bands.quantiles(
+            errors, power / register, clear_sky / register, solar, age / register, levels, steered
+        )
         return _scaled(found * register[:, None], power, width)
 
     def _widened(self, outlook: Outlook, usual: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -212,8 +212,8 @@ def _capacity_history(regions: list[RegionModel]) -> CapacityHistory:
 def _grid_map(store: Store, model: Model, name: str, steps: np.ndarray) -> GridMap:
     """With the weather of the step numbers `steps`."""
     region = model.regions[name]
-    two_days = region.days[np.array([max(0, len(region.days) - 1 - GROWTH_DAYS), -1])]
-    earlier, now = region.grids.divided(two_days.shares) * two_days.megawatts[:, None]
+    two_days = np.array([max(0, len(region.days) - 1 - GROWTH_DAYS), -1])
+    earlier, now = region.map_shares(two_days) * region.days.megawatts[two_days, None]
     (last_deviation,) = share_deviation(model, region, slice(-1, None))
     latitude, longitude = region.grids.coordinates.T
     out: GridMap = {
