@@ -63,7 +63,7 @@ def corner_city(
         model = fit(store, settings, origin, client)
         region = model.regions[name]
         learned, oracle = (
-            region.days.capacities.shares[-1],
+            region.map_shares()[-1],
             replace(model, regions={name: _ending_on(region, true)}),
         )
         averaging = fit(store, replace(settings, grids=1, bands=False), origin, client)

@@ -9,7 +9,7 @@ from solarboost_dist.storage import PathLike
 from solarboost_dist.times import stamps
 
 # Real shares are taken to differ from a smooth map by this part of their size. Where the basis has fewer
-# patterns than there are grids, it cannot show that, and it adds to the uncertainty.
+# patterns than there are grids, or the held-out days do not bear them out, that adds to the uncertainty.
 LUMPINESS = 0.5
 
 
@@ -52,12 +52,12 @@ def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
 
 
 def share_deviation(model: Model, region: RegionModel, days: slice = slice(None)) -> np.ndarray:
-    """day × grid standard deviations: the filter's own uncertainty, plus the detail that its basis lacks."""
+    """day × grid standard deviations: the filter's own uncertainty, plus the detail that the map lacks."""
     errors, found = region.errors if len(region.errors) else model.all_errors(), region.days.capacities[days]
     filtered = region.grids.divided(found.spread) ** 2 * errors.noise_variance()
-    unresolved = 1 - region.basis.shape[1] / len(region.grids.names)
+    unresolved = 1 - region.map_trust**2 * region.basis.shape[1] / len(region.grids.names)
     return np.minimum(
-        np.sqrt(filtered + unresolved * (LUMPINESS * region.grids.divided(found.shares)) ** 2), 0.5
+        np.sqrt(filtered + unresolved * (LUMPINESS * region.map_shares(days)) ** 2), 0.5
     )
 
 

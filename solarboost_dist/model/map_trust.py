@@ -1,13 +1,12 @@
 """How much of the learned map the held-out days bear out.
 
-Shares can lower the error without being true: they also favour the grids whose weather is forecast well.
-Detail that lowers it by little is thus no evidence of where the panels are.
+Shares can fit the training days without being true: they also follow the errors of the weather there.
 """
 
 import numpy as np
 
-# Detail is given up as long as the held-out mean square stays within this part of its best.
-TOLERANCE = 0.04
+# A part that is this many standard errors from zero counts half.
+HALF_BELIEVED = 2
 
 
 def map_trust(
@@ -21,7 +20,11 @@ def map_trust(
         return 1.0
     # The level was fitted together with the learned shares, which must not count against the starting ones.
     unmapped = unmapped * (weight @ (mapped * unmapped)) / max(weight @ unmapped**2, 1e-12)
-    parts = np.linspace(0, 1, 201)
     left, gain = actual - unmapped, mapped - unmapped
-    squares = weight @ left**2 - 2 * parts * (weight @ (left * gain)) + parts**2 * (weight @ gain**2)
-    return float(parts[np.argmax(squares <= (1 + TOLERANCE) * squares.min())])
+    if not (size := weight @ gain**2) > 1e-12:
+        return 1.0
+    best = weight @ (left * gain) / size
+    # A day's errors move together, so the standard error comes from daily sums.
+    error = np.linalg.norm(np.bincount(day, weight * gain * (left - best * gain))) / size
+    best = np.clip(best, 0, 1)
+    return float(best**3 / (best**2 + (HALF_BELIEVED * error) ** 2 + 1e-12))
