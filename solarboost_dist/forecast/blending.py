@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from solarboost_dist.region_data.leads import leads
 from solarboost_dist.saved_model import Model
 from solarboost_dist.store import Store
 
-from .outlook import SOURCE, Outlook, Output, outputs
+from .outlook import SOURCE, LongLead, Outlook, Output, outputs
 from .source_records import weather_of
 
 log = logging.getLogger(__name__)
 # Until the model has errors for a lead, each day of it widens the band by this part.
 WIDER_A_DAY = 0.12
+# With errors of this many days, a longer lead gets a band of its own, and not the ordinary one stretched.
+LONG_LEAD_DAYS = 20
 
 
 class _Source(NamedTuple):
@@ -52,7 +55,12 @@ def blend(store: Store, model: Model, outlook: Outlook) -> None:
         values, sizes = means[at][:, list(members)], outlook.in_force.level[at]
         if lead > 1 and len(outlook.correction.residuals):
             values, past = _with_the_usual(store, model, outlook, at, values, past, lead)
-        forecast, width = Blend.learn(past, len(members))(values)
+        learned = Blend.learn(past, len(members))
+        forecast, width = learned(values)
+        if lead > 1 and day_count(past.time) >= LONG_LEAD_DAYS:
+            then, widths = learned(past.members)
+            errors = replace(outlook.errors[np.isin(outlook.errors.time, past.time)], forecast=then)
+            outlook.long_leads.append(LongLead(at, errors, float(widths.mean())))
         # A short past may suggest that less or older weather is better. It is not.
         outlook.width[at] = np.maximum(width, 1) if len(members) == 1 else width
         outlook.rescale(at, np.where(outlook.output.light[at] > 0, forecast / sizes, 0))

@@ -105,6 +105,15 @@ class _Weighting:
         )
 
 
+class LongLead(NamedTuple):
+    """Steps beyond the next day. Their errors differ from the ordinary ones in shape as well as in size."""
+
+    at: np.ndarray
+    errors: ForecastErrors
+    # The part of `Outlook.width` that those errors already hold.
+    width: float
+
+
 @dataclass
 class Outlook:
     """Each array has a row for each step."""
@@ -127,6 +136,7 @@ class Outlook:
     spread: np.ndarray = field(init=False)
     # The band's width over the ordinary one, for the lead, the sources and the latest readings.
     width: np.ndarray = field(init=False)
+    long_leads: list[LongLead] = field(default_factory=list)
     # When the last reading ended that has corrected the next hours; None if none has.
     corrected_from: int | None = None
 

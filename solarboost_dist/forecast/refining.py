@@ -21,8 +21,8 @@ NOWCAST_DAYS = 180
 
 
 def day_ahead(store: Store, model: Model, outlook: Outlook) -> None:
-    """Blend the sources, and correct for the region's ways."""
-    if model.feature_set.uses_physics:
+    """Blend the sources, and correct for the region's ways, if the model has learned any."""
+    if len(outlook.region.residuals):
         blend(store, model, outlook)
         correct(store, outlook, ~outlook.empty)
 
@@ -30,10 +30,9 @@ def day_ahead(store: Store, model: Model, outlook: Outlook) -> None:
 def correct(store: Store, outlook: Outlook, at: np.ndarray) -> None:
     """Apply the region's correction at these steps."""
     if len(outlook.correction.residuals) and (at := at & (outlook.output.mean > 0)).any():
-        time, level = (
-            store.axis.times(outlook.steps.start, outlook.steps.stop)[at],
-            outlook.in_force.level[at],
-        )
+        time = store.axis.times(outlook.steps.start, outlook.steps.stop)[at]
+        # As the residuals know it, even if the register has been restated since.
+        level = outlook.region.days.level[outlook.in_force.day[at]]
         plain, light = outlook.output.mean[at] * level, outlook.output.light[at]
         outlook.rescale(at, outlook.correction(time, plain, light, outlook.last_known_day[at]) / level)
 

@@ -56,9 +56,7 @@ def share_deviation(model: Model, region: RegionModel, days: slice = slice(None)
     errors, found = region.errors if len(region.errors) else model.all_errors(), region.days.capacities[days]
     filtered = region.grids.divided(found.spread) ** 2 * errors.noise_variance()
     unresolved = 1 - region.map_trust**2 * region.basis.shape[1] / len(region.grids.names)
-    return np.minimum(
-        np.sqrt(filtered + unresolved * (LUMPINESS * region.map_shares(days)) ** 2), 0.5
-    )
+    return np.minimum(np.sqrt(filtered + unresolved * (LUMPINESS * region.map_shares(days)) ** 2), 0.5)
 
 
 def quality(model: PathLike, *, version: int | None = None) -> pd.DataFrame:

@@ -51,11 +51,18 @@ class Uncertainty:
     quantiles: Sequence[float]
     # By region: what the weather that stands in has added to its quantiles.
     _added: dict[str, np.ndarray] = field(default_factory=dict)
+    # And its band's width over the ordinary one, before that.
+    _widths: dict[str, np.ndarray] = field(default_factory=dict)
 
     def of_region(self, outlook: Outlook) -> np.ndarray:
         errors = outlook.errors if len(outlook.errors) >= LEAST_OWN_ERRORS else self._borrowed
         usual = self._from_errors(_Megawatts.of(outlook), errors, np.ones(len(outlook.steps)))
-        own = _scaled(usual, outlook.power, outlook.width)
+        own, width = _scaled(usual, outlook.power, outlook.width), outlook.width.copy()
+        for at, errors, held in outlook.long_leads:
+            megawatts = _Megawatts(*(values[at] for values in _Megawatts.of(outlook)))
+            own[at] = self._from_errors(megawatts, errors, width[at] / held)
+            width[at] = (own[at, 2] - own[at, 0] + 1e-9) / (usual[at, 2] - usual[at, 0] + 1e-9)
+        self._widths[outlook.region.name] = width
         wide = self._widened(outlook, usual, own)
         self._added[outlook.region.name] = np.nan_to_num(wide - own)
         return self._ordered(wide)
@@ -64,7 +71,7 @@ class Uncertainty:
         """After `of_region` for each of them."""
         whole = reduce(_Megawatts.plus, map(_Megawatts.of, members))
         sizes = [own.in_force.register for own in members]
-        width = np.average([own.width for own in members], axis=0, weights=sizes)
+        width = np.average([self._widths[own.region.name] for own in members], axis=0, weights=sizes)
         usual = self._from_errors(whole, ForecastErrors.of_total([own.errors for own in members]), width)
         # The same missing file makes all regions err together, so what is added to their bands adds up.
         return self._ordered(usual + sum(self._added[own.region.name] for own in members))
@@ -76,9 +83,9 @@ class Uncertainty:
         )
 
     def _from_errors(self, megawatts: _Megawatts, errors: ForecastErrors, width: np.ndarray) -> np.ndarray:
-        """The first column is the median, and the others are `quantiles`."""
+        """The columns are p10, p50 and p90, and then `quantiles`."""
         power, clear_sky, register, age = megawatts
-        solar, levels = self.model.feature_set.has_irradiance, [0.5, *self.quantiles]
+        solar, levels = self.model.feature_set.has_irradiance, [*bands.QUANTILES, *self.quantiles]
         # A model of an earlier format keeps the bands that it had, until it is updated.
         steered = any(len(region.residuals) for region in self.model.regions.values())
         found = bands.quantiles(
@@ -91,13 +98,13 @@ class Uncertainty:
         factor = np.ones(len(usual))
         for basis in set(outlook.basis):
             factor[outlook.basis == basis] = WIDER.get(kind_of(basis), 1.0)
-        median, stands_in = usual[:, :1], (factor > 1) & (factor > outlook.width)
+        median, stands_in = usual[:, 1:2], (factor > 1) & (factor > outlook.width)
         factor *= np.minimum(outlook.width, 1)  # The latest readings narrow any band.
         wide = np.where(stands_in[:, None], median + (usual - median) * factor[:, None], own)
         # The clear sky's share brings its own p10, p50 and p90.
         low, middle, high = np.sort(outlook.spread * outlook.power[:, None], axis=1).T[:, :, None]
         reach, widest = (
-            bands.normal_reach([0.5, *self.quantiles]),
+            bands.normal_reach([*bands.QUANTILES, *self.quantiles]),
             median + (usual - median) * max(WIDER.values()),
         )
         spread = middle + reach * np.where(reach < 0, middle - low, high - middle)
@@ -106,7 +113,7 @@ class Uncertainty:
 
     def _ordered(self, values: np.ndarray) -> np.ndarray:
         return np.sort(
-            np.maximum(values[:, 1:], 0 if self.model.feature_set.has_irradiance else -np.inf), axis=1
+            np.maximum(values[:, 3:], 0 if self.model.feature_set.has_irradiance else -np.inf), axis=1
         )
 
 

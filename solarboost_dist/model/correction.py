@@ -82,7 +82,7 @@ class _Stage(NamedTuple):
     ridge: float
 
 
-STAGES = (_Stage(_weekend, 100, 3), _Stage(_response, 100, 20), _Stage(_time_of_day, 6, 25))
+STAGES = (_Stage(_weekend, 100, 3), _Stage(_time_of_day, 6, 25), _Stage(_response, 100, 20))
 
 
 class _Sums(NamedTuple):
@@ -105,13 +105,10 @@ class _Sums(NamedTuple):
         return cls(stage, first, np.array(gram), np.array(moment))
 
     def at(self, steps: _Steps, known: np.ndarray) -> np.ndarray:
-        """From the days up to `known`. Sums go on fading while no readings come, so the ridge takes over."""
-        _, first, position = np.unique(steps.day, return_index=True, return_inverse=True)
-        last = np.clip(known[first] - self.first_day, 0, len(self.gram) - 1)
-        idle = np.maximum(steps.day[first] - USUAL_LAG - self.first_day - last, 0)
-        kept = 0.5 ** (idle / self.stage.half_life)[:, None, None]
+        """From the days up to `known`."""
+        last, position = np.unique((known - self.first_day).clip(0, len(self.gram) - 1), return_inverse=True)
         ridge = self.stage.ridge * np.eye(self.gram.shape[1])
-        weights = np.linalg.solve(kept * self.gram[last] + ridge, kept * self.moment[last, :, None])
+        weights = np.linalg.solve(self.gram[last] + ridge, self.moment[last, :, None])
         return np.asarray(np.einsum("tk,tk->t", self.stage.terms(steps), weights[position, :, 0]))
 
 

@@ -34,6 +34,9 @@ MISFIT_AGAIN = 1.4
 RISE_DAYS, FALL_DAYS = 7, 18
 # Doubted days are a habit when there are HABIT_DAYS among the last HABIT_REACH. Of a row, ROW_DAYS count.
 HABIT_DAYS, HABIT_REACH, ROW_DAYS = 12, 45, 3
+# Curtailment comes back, unlike an outage. A low day begins to count after more than the first number of
+# earlier spells within MEMORY_DAYS, and counts fully from the second.
+RECURRING_SPELLS = (1, 3)
 
 
 class Judgement(NamedTuple):
@@ -80,7 +83,14 @@ def judge(today: DailyEnergy, recent: DailyEnergy, reference: DailyEnergy) -> Ju
     if (worst := max(by_energy, by_curve)) <= 1:
         return Judgement(drift=drift)
     doubt = Reason.SHAPE if by_curve > by_energy else side
-    return Judgement(doubt, drift, 1 / worst**6)
+    return Judgement(doubt, drift, max(1 / worst**6, 0 if doubt == Reason.HIGH else _recurring(recent)))
+
+
+def _recurring(recent: DailyEnergy) -> float:
+    """How much a low day counts because such days keep coming back."""
+    low = np.isin(recent.doubt[-MEMORY_DAYS:], (Reason.LOW, Reason.SHAPE))
+    ended = np.sum(low[:-1] & ~low[1:])
+    return float(np.interp(ended, RECURRING_SPELLS, (0, 1)))
 
 
 def _in_mild_spell(today: DailyEnergy, last: DailyEnergy, departure: float) -> bool:

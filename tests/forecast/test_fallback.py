@@ -34,7 +34,7 @@ def test_a_missing_grid_and_a_short_gap_are_filled_and_strict_fails(own, clean, 
     only(own, weather[(weather["grid"] != "g04") & ~weather["time"].dt.hour.isin([10, 11])])
     found = north(own, fallback=True)
     # The clouds of the two missing hours are a guess.
-    gap = found["time"].dt.hour.isin([10, 11])
+    gap = found.index.hour.isin([10, 11])
     for steps, tolerance in ((~gap, 0.04), (gap, 0.15)):
         assert found["power"][steps].sum() == pytest.approx(expected["power"][steps].sum(), rel=tolerance)
     assert set(found["basis"][found["power"] > 0]) == {"neighbours"} and "such as 'g04'" in caplog.text

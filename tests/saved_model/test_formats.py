@@ -56,7 +56,7 @@ def test_a_job_of_format_1_goes_on_and_reading_changes_nothing(tmp_path):
     assert "[weather-old] the weather of 'town' for 2024-04-05 is 57 hours old" in issued.attrs["warnings"]
     assert list(pd.read_csv(tmp_path / "out/forecast.csv")) == list(expected)
     assert list(pd.read_csv(tmp_path / "out/scores.csv")["date"]) == ["2024-04-03"]
-    assert [sb.info(path)["format_version"] for path in paths] == [2, 2]
+    assert [sb.info(path)["format_version"] for path in paths] == [2, 3]
     sb.undo(paths[0], file="power.csv")
     xr.testing.assert_identical(contents(paths[0])["town"], before)
 

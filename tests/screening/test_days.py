@@ -44,7 +44,7 @@ def test_habitual_curtailment_counts_in_the_end(every):
     fleet = Fleet.of(130)
     fleet.power[40::every, 4:8] /= 2
     weight, *_ = fleet.screened()
-    assert weight[40:50:every].mean() < 0.1 and weight[88::every].mean() > 0.8
+    assert weight[40 : 41 + every : every].mean() < 0.1 and weight[88::every].mean() > 0.8
 
 
 def test_a_season_a_heat_wave_and_a_register_that_catches_up_are_not_doubted():
