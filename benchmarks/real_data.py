@@ -9,14 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from contest import ORIGINS
 from distributed import Client
 
 import solarboost_dist as sb
 
-ORIGINS = {
-    "gb": (["2024-03-01", "2024-09-01"], 90),
-    "hebei": (["2019-03-13", "2019-04-12", "2019-05-12"], 30),
-}
 EARLIER_GB_ORIGINS = [f"{year}-{month:02}-01" for year in (2022, 2023) for month in (3, 6, 9, 12)]
 
 
@@ -89,7 +86,7 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as scratch,
         Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client,
     ):
-        for name in ORIGINS:
+        for name in ("gb", "hebei"):
             data, store = read(Path(sys.argv[1]) / name), Path(scratch) / "store"
             cases = {
                 "without screening": (data, {"screen": False}),

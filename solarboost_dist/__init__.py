@@ -27,7 +27,7 @@ This makes the store and the model that the other examples use.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from .errors import SolarBoostError

@@ -42,6 +42,16 @@ def test_a_store_and_model_of_format_2_still_work(tmp_path):
     assert sb.info(paths[0])["regions"][0]["last_reading"] == "2024-04-01T23:00:00+00:00"
 
 
+@pytest.mark.main_path
+def test_a_model_of_format_3_still_works(tmp_path):
+    paths, expected = unpacked("format3", tmp_path), pd.read_csv(tmp_path / "forecast.csv")
+    found = sb.predict(*paths, "2024-04-08", "2024-04-11", now="2024-04-08T11:00")
+    pd.testing.assert_frame_equal(found.iloc[:, 1:], expected.iloc[:, 1:], atol=1e-3, check_dtype=False)
+    shares = sb.capacity(paths[1]).tail(2)[["share", "share_sd"]]
+    np.testing.assert_allclose(shares, pd.read_csv(tmp_path / "shares.csv"), atol=1e-5)
+    assert sb.update(*paths) == 2
+
+
 def test_a_job_of_format_1_goes_on_and_reading_changes_nothing(tmp_path):
     paths, expected = unpacked("format1-job", tmp_path), pd.read_csv(tmp_path / "expected.csv")
     files, before = snapshot(tmp_path), contents(paths[0])["town"]
