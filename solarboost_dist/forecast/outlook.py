@@ -64,6 +64,8 @@ class Output(Columns):
     # Irradiance on the panels in kW/m²: as forecast, and as in `Features.clear_sky`.
     light: np.ndarray
     clear_sky: np.ndarray
+    # The part of the light that an eclipse leaves; 1 outside one.
+    shade: np.ndarray
     # The number of grids whose weather was filled in, and the position of the first.
     filled: np.ndarray
     first_filled: np.ndarray
@@ -75,7 +77,7 @@ class Output(Columns):
         light, clear_sky = np.zeros((2, steps))
         filled, first_filled = np.zeros((2, steps), int)
         by_patch = np.full((steps, patches), np.nan, np.float32)
-        return cls(np.full(steps, np.nan), light, clear_sky, filled, first_filled, by_patch)
+        return cls(np.full(steps, np.nan), light, clear_sky, np.ones(steps), filled, first_filled, by_patch)
 
 
 @dataclass
@@ -97,11 +99,19 @@ class _Weighting:
         light[features.active] = features.terms[PANEL_TERM] @ self.starting_shares
         clear_sky[features.active] = features.clear_sky
         full[features.dark], full[~features.known] = 0, np.nan
+        shade = np.ones(steps)
+        shade[features.active] = np.ravel(features.shade)
         shares = self.shares[self.day[start - self.start :][:steps]]
         filled = features.filled & features.known[:, None]
         by_patch = full if self.keep_patches else full[:, :0]
         return Output(
-            (full * shares).sum(axis=1), light, clear_sky, filled.sum(axis=1), filled.argmax(axis=1), by_patch
+            (full * shares).sum(axis=1),
+            light,
+            clear_sky,
+            shade,
+            filled.sum(axis=1),
+            filled.argmax(axis=1),
+            by_patch,
         )
 
 

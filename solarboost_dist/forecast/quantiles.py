@@ -23,7 +23,9 @@ def checked_quantiles(given: str | float | Iterable[float | str]) -> tuple[float
                 f"quantiles: {item!r} is not a number; write them as 0.05,0.5,0.95"
             ) from None
         if not 0 < value < 1:
-            raise SolarBoostError(f"quantiles: {item} is not between 0 and 1; write 0.05 for 5%")
+            raise SolarBoostError(
+                f"quantiles: {item} is not between 0 and 1, to six decimals; write 0.05 for 5%"
+            )
         found.add(value)
     if not 1 <= len(found) <= MOST_QUANTILES:
         raise SolarBoostError(f"quantiles: give 1 to {MOST_QUANTILES} of them, and not {len(found)}")

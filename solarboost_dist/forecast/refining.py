@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 
 from solarboost_dist.model.correction import Correction
@@ -11,13 +13,18 @@ from solarboost_dist.saved_model import Model
 from solarboost_dist.screening.faults import Expectation, faults
 from solarboost_dist.screening.periods import Reason, inside
 from solarboost_dist.store import Store
-from solarboost_dist.times import DAY, HOUR
+from solarboost_dist.times import DAY, HOUR, minute
 
 from .blending import blend
 from .outlook import CLEAR_SKY, Outlook, outlooks
 
+log = logging.getLogger(__name__)
 # The next hours learn from this many days of residuals.
 NOWCAST_DAYS = 180
+# No reading is this many times the recent peak.
+IMPOSSIBLE = 1.5
+# The forecast keeps at least this part of itself. Below the second number it is twilight, and changes less.
+LEAST_KEPT, DIM = 0.1, 0.05
 
 
 def day_ahead(store: Store, model: Model, outlook: Outlook) -> None:
@@ -64,7 +71,8 @@ def next_hours(store: Store, model: Model, outlook: Outlook) -> None:
         max(np.nanmax(actual), outlook.correction.residuals.actual.max()),
     )
     plain = outlook.output.mean[at] * level
-    outlook.rescale(at, np.clip(plain + found.change[slot[at]], 0, np.maximum(plain, highest)) / level)
+    change = found.change[slot[at]] * np.minimum(plain / DIM, 1)
+    outlook.rescale(at, np.clip(plain + change, LEAST_KEPT * plain, np.maximum(plain, highest)) / level)
     outlook.width[at] *= found.width[slot[at]]
     outlook.corrected_from = axis.time(day.start + found.last + 1)
 
@@ -75,8 +83,16 @@ def _believed(store: Store, model: Model, whole: Outlook, power: np.ndarray) -> 
     time = store.axis.times(whole.steps.start, whole.steps.stop)
     excluded = excluded_periods(store, model.settings.exclude, model.timezone, list(model.regions))[name]
     out = np.isfinite(power) & (expected > 0) & ~inside(time, excluded)
-    if out.any():
-        peak = max(whole.correction.residuals.recent(30).actual.max(), np.nanmax(expected))
+    peak = max(whole.correction.residuals.recent(30).actual.max(), expected[out].max(initial=0))
+    if (impossible := out & (power > IMPOSSIBLE * peak * whole.in_force.register)).any():
+        first, when = power[impossible][0], minute(time[impossible][0], store.timezone)
+        log.warning(
+            "%s: the reading of %.6g MW at %s is more than the fleet can give, and is not used",
+            name,
+            first,
+            when,
+        )
+    if (out := out & ~impossible).any():
         read, usual = power[out], Expectation(expected[out], peak, np.empty(0))
         sound = (
             faults(read, read / whole.in_force.register[out], usual, HOUR / store.axis.step) == Reason.NONE

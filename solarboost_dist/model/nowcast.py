@@ -84,7 +84,11 @@ def _believed(past: Errors, today: Errors) -> Errors:
             before, since = value, 1
         else:
             error[0, at], since = np.nan, since + 1
-    return today._replace(error=error)
+    # If the last two readings are far off, the earlier ones may be as wrong, but too small to show it.
+    latest = (today.error / today.size)[np.isfinite(today.error)][-2:]
+    return today._replace(
+        error=error * np.nan if len(latest) == 2 and (np.abs(latest) > most).all() else error
+    )
 
 
 def _signs(days: Errors, per_hour: float) -> np.ndarray:

@@ -78,7 +78,9 @@ def test_the_latest_readings_correct_the_next_hours_and_fade(own, morning):
     pd.testing.assert_frame_equal(morning(now="03:00"), plain)
 
 
-@pytest.mark.parametrize("bad", [lambda p: 0, lambda p: p[9], lambda p: p[10] * 10, lambda p: p[10] / 1000])
+@pytest.mark.parametrize(
+    "bad", [lambda p: 0, lambda p: p[9], lambda p: p[10] * 10, lambda p: p[10] * 1000, lambda p: p[10] / 1000]
+)
 def test_a_bad_reading_counts_as_a_late_one(morning, bad):
     late = morning(now="10:00")
     found = morning(lambda power: power.where(power.index != 10, bad(power)))

@@ -60,6 +60,17 @@ def weather_table(store, start, end):
     )
 
 
+def test_a_source_that_is_far_off_is_left_out_and_named(two, tmp_path, caplog):
+    store, model = copied(two, tmp_path)
+    energy = sb.predict(store, model, ORIGIN, END).set_index("time")["power"].resample("D").sum()
+    period = energy.idxmax(), energy.idxmax() + pd.Timedelta(days=1)
+    weather = weather_table(store, *(time.tz_localize(None) for time in period))
+    dim = weather.assign(irradiance=weather["irradiance"] * 0.3)
+    sb.ingest(store, weather=dim, source="source2", append=True, accept=True)
+    assert sb.predict(store, model, *period)["power"].sum() == pytest.approx(energy.max(), rel=0.06)
+    assert "'source2' is left out" in caplog.text
+
+
 def test_a_source_joins_late_and_a_useless_one_gets_no_weight(two, tmp_path):
     store, model = copied(two, tmp_path)
     sb.remove(store, source="source2")
