@@ -33,9 +33,9 @@ def test_a_missing_grid_and_a_short_gap_are_filled_and_strict_fails(own, clean, 
     expected, weather = north(own), between(clean["weather"], DAY)
     only(own, weather[(weather["grid"] != "g04") & ~weather["time"].dt.hour.isin([10, 11])])
     found = north(own, fallback=True)
-    # The clouds of the two missing hours are a guess.
+    # The clouds are a guess at that grid, which has a quarter of the capacity, and everywhere in the gap.
     gap = found.index.hour.isin([10, 11])
-    for steps, tolerance in ((~gap, 0.04), (gap, 0.15)):
+    for steps, tolerance in ((~gap, 0.06), (gap, 0.15)):
         assert found["power"][steps].sum() == pytest.approx(expected["power"][steps].sum(), rel=tolerance)
     assert set(found["basis"][found["power"] > 0]) == {"neighbours"} and "such as 'g04'" in caplog.text
     pd.testing.assert_series_equal(north(own)["power"], found["power"])

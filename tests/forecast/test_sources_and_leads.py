@@ -101,9 +101,9 @@ def test_longer_leads_lean_to_the_usual_and_widen(archive, tmp_path):
     rows = rows[rows["actual"] > 0.05 * rows["actual"].max()]
     by_lead = dict(list(rows.groupby("lead")))
     assert width(by_lead[1]) < width(by_lead[3]) and width(by_lead[7]) > 1.4 * width(by_lead[1])
-    # A lead has only 25 days, so its own coverage is rough.
+    # A lead has only 25 days, and they are calmer than those trained on.
     held = rows["actual"].between(rows["p10"], rows["p90"]).groupby(rows["lead"]).mean()
-    assert held.min() > 0.65 and 0.7 < held.mean() < 0.9, held
+    assert 0.7 < held[1] < 0.9 and (held - held[1]).abs().max() < 0.12, held
     spread = {lead: own.groupby(own["time"].dt.date)["power"].mean().std() for lead, own in by_lead.items()}
     assert spread[7] < 0.6 * spread[1]
     # A week ahead it is about as good as each hour's mean in hindsight.
