@@ -22,7 +22,7 @@ from . import archive, intraday_archive
 from .arrivals import Arrivals
 from .config import Config, out_folder, read_config
 from .handover import as_handed_over, hand_over, with_quantiles
-from .outcomes import JobError, OutOfTime, Warnings, time_limit
+from .outcomes import OutOfTime, Warnings, time_limit
 from .run import Run, is_past
 from .state import Damaged, JobState
 from .stores import in_use, store_then
@@ -84,12 +84,7 @@ class _Intraday:
                     )
                 (self._live if self.live else self._replay)(store or Store.open(config.store))
         except OutOfTime as error:
-            if not run.issued:
-                raise JobError(
-                    "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
-                ) from None
-            run.warnings.fail("time-limit", error)
-            self.tell_failure(run.warnings.error() or error)
+            self.tell_failure(run.out_of_time(error))
         assert self.today is not None
         return self.today
 

@@ -27,7 +27,7 @@ from .config import Config, out_folder, read_config
 from .handover import as_handed_over, hand_over, with_quantiles
 from .intraday import run_intraday
 from .models import Models
-from .outcomes import JobError, OutOfTime, Warnings, can_limit_time, time_limit
+from .outcomes import OutOfTime, Warnings, can_limit_time, time_limit
 from .replay import model_then
 from .run import Connect, Run, is_past
 from .state import Damaged, JobState
@@ -158,12 +158,7 @@ class _Morning:
                     else:
                         self._live(store, now is not None)
         except OutOfTime as error:
-            if not run.issued:
-                raise JobError(
-                    "time-limit", f"stopped after {config.limits.minutes:g} minutes; no forecast was issued"
-                ) from None
-            run.warnings.fail("time-limit", error)
-            self.tell_failure(run.warnings.error() or error)
+            self.tell_failure(run.out_of_time(error))
         assert self.tomorrow is not None
         return self.tomorrow
 

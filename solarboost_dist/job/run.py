@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 from solarboost_dist.times import DAY
 
 from .config import Config
-from .outcomes import OutOfTime, Warnings, time_limit
+from .outcomes import JobError, OutOfTime, Warnings, time_limit
 from .state import JobState
 
 if TYPE_CHECKING:
@@ -42,6 +42,15 @@ class Run:
     state: JobState | None = None
     # Whether the forecast has been handed over.
     issued: bool = False
+
+    def out_of_time(self, error: OutOfTime) -> BaseException:
+        """Raises if no forecast was issued. Else it notes the failure, and returns what to tell."""
+        if not self.issued:
+            raise JobError(
+                "time-limit", f"stopped after {self.config.limits.minutes:g} minutes; no forecast was issued"
+            ) from None
+        self.warnings.fail("time-limit", error)
+        return self.warnings.error() or error
 
     def optional(self, warning: str, step: Callable[[], R]) -> R | None:
         """Run a step that the forecast can do without. If it fails, warn by that name and return None."""

@@ -13,6 +13,8 @@ import numpy as np
 from solarboost_dist.columns import Columns
 from solarboost_dist.times import DAY
 
+from .forecast_errors import error_size
+
 LEADS = 10
 KEPT_DAYS = 365
 HALF_LIFE_DAYS = 180
@@ -94,9 +96,9 @@ class Blend:
             extra = nnls(np.vstack([others, ridge * np.eye(count)]), np.r_[error, np.zeros(count)])[0]
             extra /= max(extra.sum(), 1)
         weights = np.r_[1 - extra.sum(), extra]
-        size = _size(members @ weights)
+        size = error_size(members @ weights)
         miss, spread = np.abs(past.actual - members @ weights) / size, members[:, :sources].std(axis=1) / size
-        usual = np.mean(np.abs(past.actual - past.ordinary) / _size(past.ordinary)) + 1e-12
+        usual = np.mean(np.abs(past.actual - past.ordinary) / error_size(past.ordinary)) + 1e-12
         # Independent errors differ by about their own size, which suggests a slope of about a half.
         slope = 0.0
         if spread.var() > 0:
@@ -110,9 +112,5 @@ class Blend:
         """From step × member: the forecast, and its band's width over the ordinary one."""
         scaled = members * self.scale
         forecast = scaled @ self.weights
-        spread = scaled[:, : self.sources].std(axis=1) / _size(forecast)
+        spread = scaled[:, : self.sources].std(axis=1) / error_size(forecast)
         return forecast, self.width + self.width_by_spread * spread
-
-
-def _size(forecast: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(np.maximum(forecast, 0) + 0.01))

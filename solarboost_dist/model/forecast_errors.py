@@ -63,3 +63,8 @@ class ForecastErrors(FloatColumns):
         day = (self.time // DAY).astype(np.int64)
         error = self.actual - self.forecast
         return float(max(error @ error, (np.bincount(day - day.min(), error) ** 2).sum()) / len(error))
+
+
+def error_size(forecast: np.ndarray) -> np.ndarray:
+    """How large errors tend to be at this output over the register, in an arbitrary unit."""
+    return np.asarray(np.sqrt(np.maximum(forecast, 0) + 0.01))

@@ -12,6 +12,8 @@ import numpy as np
 
 from solarboost_dist.times import DAY
 
+from .forecast_errors import error_size
+
 # Errors are averaged over about this many hours before the last reading.
 MEMORY_HOURS = (1, 4)
 HALF_LIFE_DAYS = 90
@@ -32,7 +34,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, forecast: np.ndarray, actual: np.ndarray) -> Errors:
-        return cls(actual - forecast, np.sqrt(np.maximum(forecast, 0) + 0.01))
+        return cls(actual - forecast, error_size(forecast))
 
 
 class Nowcast(NamedTuple):
