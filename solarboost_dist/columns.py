@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
+
+
+@cache
+def _names(kind: type) -> list[str]:
+    return [column.name for column in fields(kind)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +29,10 @@ class Columns:
     """
 
     def _columns(self) -> list[Any]:
-        return [getattr(self, column.name) for column in fields(self)]
+        return [getattr(self, name) for name in _names(type(self))]
 
     def __len__(self) -> int:
-        return len(self._columns()[0])
+        return len(getattr(self, _names(type(self))[0]))
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         """The rows that a slice, a mask or an array of positions chooses."""
@@ -51,8 +57,8 @@ class FloatColumns(Columns):
     """One-dimensional columns in double precision. A model's file holds them as a matrix, in field order."""
 
     def __post_init__(self) -> None:
-        for column in fields(self):
-            object.__setattr__(self, column.name, np.asarray(getattr(self, column.name), np.float64))
+        for name in _names(type(self)):
+            self.__dict__[name] = np.asarray(self.__dict__[name], np.float64)
 
     @classmethod
     def zeros(cls, rows: int) -> Self:

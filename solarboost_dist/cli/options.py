@@ -41,21 +41,30 @@ def lazy_cluster_options(function: Command) -> Command:
 
     @functools.wraps(function)
     def command(
-        workers: int | None, threads: int | None, memory: str | None, scheduler: str | None, **rest: Any
+        workers: int | None,
+        threads: int | None,
+        memory: str | None,
+        scheduler: str | None,
+        dashboard: bool,
+        **rest: Any,
     ) -> None:
-        if scheduler and (workers or threads or memory):
+        if scheduler and (workers or threads or memory or dashboard):
             raise click.UsageError(
-                "--scheduler uses a running cluster, so it cannot go with --workers, --threads or --memory"
+                "--scheduler uses a running cluster, so it cannot go with --workers, --threads, --memory "
+                "or --dashboard"
             )
         from solarboost_dist.cluster import connect
 
-        asked = (workers, threads, scheduler, memory)
+        asked = (workers, threads, scheduler, memory, dashboard)
         function(cluster=functools.partial(connect, *asked) if any(asked) else None, **rest)
 
     options = [
         click.option("--workers", type=click.IntRange(1, 512), metavar="N", help="Local worker processes."),
         click.option("--threads", type=click.IntRange(1, 512), metavar="N", help="Threads for each worker."),
         click.option("--memory", metavar="4GiB", help="Memory for each local worker."),
+        click.option(
+            "--dashboard", is_flag=True, help="Serve Dask's dashboard for a local cluster, on loopback."
+        ),
         click.option(
             "--scheduler", metavar="ADDRESS", help="A running Dask scheduler, in place of a local cluster."
         ),

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from solarboost_dist import progress
-from solarboost_dist.errors import ClusterError
+from solarboost_dist.errors import ClusterError, require
 from solarboost_dist.storage import Location
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ R = TypeVar("R")
 CONNECT_SECONDS = 15
 # Each worker process pays for its own imports. Past this many, more threads are the better use of cores.
 MOST_LOCAL_WORKERS = 8
+# Each thread gets its part of a list of tasks in this many batches, so that progress can be shown.
+BATCHES = 8
 # Dask's settings for a local cluster.
 LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
@@ -50,16 +52,17 @@ def connect(
     threads: int | None = None,
     scheduler: str | None = None,
     memory: str | None = None,
+    dashboard: bool = False,
 ) -> AbstractContextManager[Client]:
     """A client of the running `scheduler`, or else of a new local cluster, which ends with the context.
 
     A local cluster has `workers` processes of `threads` threads, which by default share all cores. `memory`
-    is each one's limit, such as "4GiB".
+    is each one's limit, such as "4GiB". With `dashboard`, it serves Dask's dashboard on loopback.
     """
     if scheduler:
         return _remote(scheduler)
     workers = workers or max(1, min(cores() // (threads or 1), MOST_LOCAL_WORKERS))
-    return _local(workers, threads or max(1, cores() // workers), memory)
+    return _local(workers, threads or max(1, cores() // workers), memory, dashboard)
 
 
 @contextmanager
@@ -82,10 +85,12 @@ def _remote(scheduler: str) -> Iterator[Client]:
 
 
 @contextmanager
-def _local(workers: int, threads: int, memory: str | None) -> Iterator[Client]:
+def _local(workers: int, threads: int, memory: str | None, dashboard: bool) -> Iterator[Client]:
     import dask
     from distributed import Client, LocalCluster
 
+    if dashboard:
+        require("bokeh", "dashboard", "--dashboard")
     config = dict(LOCAL_CONFIG)
     if dask.config.get("distributed.comm.require-encryption", None):
         # Meant for a remote cluster; this one never leaves loopback.
@@ -98,7 +103,7 @@ def _local(workers: int, threads: int, memory: str | None) -> Iterator[Client]:
             host="127.0.0.1",
             protocol="tcp://",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={"dashboard": dashboard, "dashboard_address": "127.0.0.1:0"},
             memory_limit=memory or "auto",
             local_directory=scratch,
             silence_logs=logging.CRITICAL,
@@ -106,6 +111,8 @@ def _local(workers: int, threads: int, memory: str | None) -> Iterator[Client]:
         )
         try:
             with Client(cluster, set_as_default=False) as client:
+                if dashboard:
+                    log.info("the dashboard is at %s", client.dashboard_link)
                 yield client
         finally:
             _close(cluster)
@@ -149,8 +156,7 @@ def run_tasks(
         from .watch import Watch
 
         def attempt(watch: Watch) -> list[R]:
-            places = [watch.workers[i % len(watch.workers)] for i in range(len(items))]
-            return watch.gather([watch.submit(w, function, item) for w, item in zip(places, items)], label)
+            return watch.map(function, items, label, BATCHES)
 
         return Watch.retrying(client, attempt, needs)
     from threadpoolctl import threadpool_limits

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import logging
-import operator
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from itertools import cycle
 from typing import Any, NamedTuple, TypedDict, TypeVar
 
+import numpy as np
 from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
 
@@ -19,10 +20,12 @@ from solarboost_dist import progress
 from solarboost_dist.errors import ClusterError, SolarBoostError, is_explained
 from solarboost_dist.storage import Location
 
+from .batches import divide
 from .fitness import check_workers
 from .sharing import PRIORITY, occupation
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 R = TypeVar("R")
 PATIENCE_VARIABLE = "SOLARBOOST_PATIENCE"
 # We give up after this many failed attempts in a row. The count starts again when work is saved, or when
@@ -70,9 +73,9 @@ class Lost(Exception):
 class Watch:
     """Runs tasks on chosen workers, and notices while it waits if one of them is lost."""
 
-    def __init__(self, client: Client, needs: Sequence[Location] = ()) -> None:
-        """Every worker must see the files `needs`."""
-        self.client, self.needs, self.patience = client, needs, patience()
+    def __init__(self, client: Client, needs: Sequence[Location] = (), team: Collection[str] = ()) -> None:
+        """Every worker must see the files `needs`. While any of a `team` is left, no other worker is used."""
+        self.client, self.needs, self.team, self.patience = client, needs, team, patience()
         # The addresses of the workers in use.
         self.workers: list[str] = []
         # All workers as the scheduler last described them.
@@ -86,9 +89,15 @@ class Watch:
         self._polled = self._busy = self._shared = time.monotonic()
 
     @classmethod
-    def retrying(cls, client: Client, attempt: Callable[[Watch], R], needs: Sequence[Location] = ()) -> R:
+    def retrying(
+        cls,
+        client: Client,
+        attempt: Callable[[Watch], R],
+        needs: Sequence[Location] = (),
+        team: Collection[str] = (),
+    ) -> R:
         """Run `attempt`, and again with the remaining workers after each loss. See ATTEMPTS."""
-        watch = cls(client, needs)
+        watch = cls(client, needs, team)
         while True:
             try:
                 watch.choose_workers()
@@ -154,6 +163,7 @@ class Watch:
     def usable(self) -> list[str]:
         """The workers to use now. One that other clients keep busy is not taken on, unless all are."""
         answering, occupied = self.answering(), self._occupied()
+        answering = [w for w in answering if w in self.team] or answering
         return (
             [w for w in answering if w not in occupied or (w in self.workers and occupied[w] < self.patience)]
             or [w for w in answering if occupied[w] < self.patience]
@@ -167,7 +177,7 @@ class Watch:
             if time.monotonic() > deadline:
                 raise ClusterError(f"the scheduler has had no working worker for {self.patience:g} s")
             time.sleep(POLL_SECONDS)
-        if left := len(self.info) - len(workers):
+        if not self.team and (left := len(self.info) - len(workers)):
             log.info(
                 "%d of %d workers are busy with other work or silent, and are left out", left, len(self.info)
             )
@@ -200,15 +210,31 @@ class Watch:
             _Task(function), *map(_shielded, args), workers=[worker], priority=PRIORITY, pure=False
         )
 
-    def items(self, worker: str, sequence: Future, count: int) -> list[Future]:
-        """A future for each item of the list that `sequence` will be, on the worker that holds it."""
-        place = {"workers": [worker], "priority": PRIORITY, "pure": False}
-        return list(self.client.map(operator.getitem, [sequence] * count, range(count), **place))
+    def threads(self, most: int) -> list[str]:
+        """Each worker's address once for each of its threads, but no more than `most` in all."""
+        turns = [(turn, i) for i, w in enumerate(self.workers) for turn in range(self.info[w]["nthreads"])]
+        return [self.workers[i] for i in sorted(i for _, i in sorted(turns)[:most])]
+
+    def map(
+        self, function: Callable[[T], R], items: Sequence[T], label: str | None = None, batches: int = 1
+    ) -> list[R]:
+        """`function` of each item, in order. Each thread gets the items in at most this many `batches`."""
+        threads = self.threads(len(items))
+        runs = divide(np.ones(len(items)), min(len(items), batches * len(threads)))
+        futures = [
+            self.submit(worker, _Batch(function), [items[i] for i in run])
+            for worker, run in zip(cycle(threads), runs)
+        ]
+        return [result for batch in self.gather(futures, label) for result in batch]
 
     def wait(self, futures: Sequence[Future], label: str | None = None) -> None:
         """Until all have finished. With `label`, report progress under that name."""
-        done, pause = -1, 0.002
+        done, changed = -1, threading.Event()
+        for future in futures:
+            if not future.done():
+                future.add_done_callback(lambda _: changed.set())
         while True:
+            changed.clear()
             for future in futures:
                 if future.status in ("error", "cancelled"):
                     self.answering()
@@ -221,8 +247,7 @@ class Watch:
             if done == len(futures):
                 return
             self.check()
-            time.sleep(pause)
-            pause = min(pause * 1.3, 0.02)
+            changed.wait(POLL_SECONDS)
 
     def gather(self, futures: Sequence[Future], label: str | None = None) -> list[Any]:
         """Wait, and bring the results to this process."""
@@ -291,3 +316,10 @@ class _Task:
 
     def __call__(self, *args: Any) -> Any:
         return self.function(*(a.value if isinstance(a, _Opaque) else a for a in args))
+
+
+class _Batch(_Task):
+    """The function of each of some items."""
+
+    def __call__(self, *args: Any) -> Any:
+        return [self.function(item) for item in args[0]]

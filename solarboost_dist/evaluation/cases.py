@@ -14,7 +14,7 @@ from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.exclusions import excluded_periods
-from solarboost_dist.region_data.register import Calibration, calibrate, given_register
+from solarboost_dist.region_data.register import Calibration, Register, calibrate, given_register
 from solarboost_dist.region_data.weather import RegionWeather
 from solarboost_dist.screening.readings import DailyEnergy
 from solarboost_dist.store import Store
@@ -114,7 +114,7 @@ class Case:
         # Of the training period.
         self.weather, self.readings = plan.weather, plan.readings
         past = PeriodFeatures.read(self.weather, self.readings.start, self.readings.stop).active
-        self._calibration, self.register, self._weight = self._screen(past, own)
+        self._calibration, self.register, self._weight = self._screen(past, own, plan.register)
         # Of the forecast period: its step numbers, and each step's time, reading and register in MW.
         self.first, self.stop = store.axis.index(origin), store.axis.index(end)
         self.times = store.axis.times(self.first, self.stop)
@@ -123,12 +123,13 @@ class Case:
         # The problem with our features.
         self.ours = self._problem(self.weather, past)
 
-    def _screen(self, past: ActiveSteps, settings: Settings) -> tuple[Calibration, TimeSeries, np.ndarray]:
+    def _screen(
+        self, past: ActiveSteps, settings: Settings, given: Register | None
+    ) -> tuple[Calibration, TimeSeries, np.ndarray]:
         """The calibration, the register in MW, and the weight of each of the training period's steps."""
         readings = self.readings
         read = np.isfinite(readings.power[past.position])
         at, irradiance = past.position[read], past.irradiance[read]
-        given = given_register(self.store, self.name, self.until, self.until)
         calibration = calibrate(self.name, readings, at, irradiance, given)
         register, weight = calibration.register(given).megawatts, 1.0 - readings.excluded
         weight[at] = readings.screened(

@@ -69,7 +69,7 @@ class DailyOperation:
         for number, morning in enumerate(mornings):
             with progress.quiet():
                 if self.retrain and number - trained >= self.retrain:
-                    model, trained = fit(morning.view, model.settings, None, client), number
+                    model, trained = fit(morning.view, model.settings, None, client, previous=model), number
                 model = advance(morning.view, model, None) or model
             progress.report("replaying days", number + 1, len(mornings))
             yield model

@@ -74,7 +74,7 @@ def retrain(
         log.info("no new days to retrain on")
         return None
     exclude = tuple(dict.fromkeys(config.train.exclude + current.settings.exclude))
-    candidate = fit(store, replace(config.train, exclude=exclude), cut, client, folder.checkpoint)
+    candidate = fit(store, replace(config.train, exclude=exclude), cut, client, folder.checkpoint, current)
     candidate = advance(store, candidate, None) or candidate
     ratio, days_lost = trial(current, candidate)
     worse = ratio > 1 + config.limits.worse_by and days_lost > 0.5

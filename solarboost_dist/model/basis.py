@@ -5,6 +5,8 @@ that sums to zero, and so only moves capacity between patches. The patterns are 
 suits them all.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from solarboost_dist.features import Patches
@@ -15,8 +17,8 @@ from solarboost_dist.options.settings import Settings
 LANDMARKS = 1600
 
 
-def basis(patches: Patches, settings: Settings, weather: np.ndarray) -> np.ndarray:
-    """B. `weather` (step × patch) is a sample of one variable, used only where there are no coordinates."""
+def basis(patches: Patches, settings: Settings, sample: Callable[[], np.ndarray]) -> np.ndarray:
+    """B. `sample` reads one variable as step × patch. It is called only where there are no coordinates."""
     count = patches.count - 1 if settings.paper else min(patches.count, settings.modes) - 1
     if count == 0:
         return patches.starting_shares[:, None]
@@ -25,6 +27,7 @@ def basis(patches: Patches, settings: Settings, weather: np.ndarray) -> np.ndarr
     elif count == patches.count - 1:  # Every way to move capacity is kept.
         patterns = np.linalg.eigh(np.eye(patches.count) - 1 / patches.count).eigenvectors[:, 1:]
     else:  # Readings can only tell patches apart in the ways that their weather differs.
+        weather = sample()
         contrasts = weather - weather.mean(axis=1, keepdims=True)
         patterns = np.linalg.svd(contrasts, full_matrices=False).Vh[:count].T
     return np.column_stack([patches.starting_shares, patterns - patterns.mean(axis=0)])

@@ -23,6 +23,8 @@ import numpy as np
 
 # The position of the level in the state. See `basis`.
 LEVEL = 0
+# The lengths of the state for which `kernels` are used. Below, NumPy is quick enough. Above, it is quicker.
+COMPILED_SIZES = range(32, 129)
 
 
 class Belief(NamedTuple):
@@ -84,13 +86,22 @@ class Estimates(NamedTuple):
     last: Belief
 
 
+class _Filtered(NamedTuple):
+    # (1 + day) × M × M and (1 + day) × M: the beliefs before the first day, and after each day.
+    J: np.ndarray
+    h: np.ndarray
+    # day × M × M: the S of `_advance` that leads to each day.
+    S: np.ndarray
+
+
 def information(design: np.ndarray, y: np.ndarray, edges: np.ndarray) -> Information:
     """From readings y ≈ design @ z. `design` is step × M, and `edges` are where each day's steps begin."""
-    design = design.astype(np.float64)
-    days = [slice(a, b) for a, b in pairwise(edges)]
-    return Information(
-        np.array([design[d].T @ design[d] for d in days]), np.array([y[d] @ design[d] for d in days])
-    )
+    sizes = np.diff(edges)
+    # Days are padded with zeros to one length, so that one product serves them all.
+    real = np.arange(sizes.max(initial=0)) < sizes[:, None]
+    rows, readings = np.zeros((*real.shape, design.shape[1])), np.zeros(real.shape)
+    rows[real], readings[real] = design[edges[0] : edges[-1]], y[edges[0] : edges[-1]]
+    return Information(rows.mT @ rows, (readings[:, None] @ rows)[:, 0])
 
 
 def surrogate_information(
@@ -123,16 +134,45 @@ def predict(belief: Belief, penalty: np.ndarray) -> Belief:
     return ahead
 
 
+def _filter_days(J: np.ndarray, h: np.ndarray, S: np.ndarray, penalty: np.ndarray) -> None:
+    """Fill in a `_Filtered`, whose J and h come with the first belief and then each day's information."""
+    for day in range(len(S)):
+        ahead, S[day] = _advance(Belief(J[day], h[day]), penalty)
+        J[day + 1] += ahead.J
+        h[day + 1] += ahead.h
+
+
+def _filtered(before: Belief, days: Information, penalty: np.ndarray) -> _Filtered:
+    found = _Filtered(np.r_[[before.J], days.G], np.r_[[before.h], days.g], np.empty(days.G.shape))
+    if len(penalty) in COMPILED_SIZES:
+        from . import kernels
+
+        kernels.filter_days(*found, penalty)
+    else:
+        _filter_days(*found, penalty)
+    return found
+
+
+def _means(beliefs: _Filtered) -> np.ndarray:
+    if beliefs.h.shape[1] in COMPILED_SIZES:
+        from . import kernels
+
+        return kernels.solve_days(beliefs.J, beliefs.h)
+    return np.asarray(np.linalg.solve(beliefs.J, beliefs.h[..., None])[..., 0])
+
+
 def summarise(days: Information, penalty: np.ndarray) -> Summary:
     """Eliminate all of a chunk's states but the last."""
-    link = np.diag(penalty)
-    before, cross, last = Belief(link, np.zeros(len(penalty))), -link, Belief(link + days.G[0], days.g[0])
-    for G, g in zip(days.G[1:], days.g[1:]):
-        ahead, S = _advance(last, penalty)
-        gain = cross @ S
-        before = before.plus(-gain @ cross.T, -gain @ last.h)
-        cross, last = gain * penalty, ahead.plus(G, g)
-    return Summary(before, cross, last)
+    link, size = np.diag(penalty), len(penalty)
+    J, h, S = _filtered(Belief(link + days.G[0], days.g[0]), Information(days.G[1:], days.g[1:]), penalty)
+    # For each day, the transposed term that couples its state with the one before the chunk.
+    cross, gain = np.empty(J.shape), np.empty(S.shape)
+    cross[0] = -link
+    for day in range(len(S)):
+        np.multiply(np.matmul(S[day], cross[day], out=gain[day]), penalty[:, None], out=cross[day + 1])
+    gains = gain.reshape(-1, size).T
+    before = Belief(link - gains @ cross[:-1].reshape(-1, size), -gains @ h[:-1].ravel())
+    return Summary(before, cross[-1].T.copy(), Belief(J[-1].copy(), h[-1].copy()))
 
 
 def _across(incoming: Belief, near: Belief, cross: np.ndarray, far: Belief) -> Belief:
@@ -157,20 +197,17 @@ def recover(
     days: Information, penalty: np.ndarray, around: Surroundings, covariance: bool = False
 ) -> Estimates:
     """Filter a chunk's days forwards, then smooth them backwards."""
-    beliefs, inverses = [around.past], []
-    for G, g in zip(days.G, days.g):
-        ahead, S = _advance(beliefs[-1], penalty)
-        beliefs.append(ahead.plus(G, g))
-        inverses.append(S)
-    end = beliefs[-1].plus(*around.future)
-    means, covariances = [end.mean()], [np.linalg.inv(end.J)]
-    for belief, S in zip(beliefs[-2:0:-1], inverses[:0:-1]):
-        means.append(S @ (belief.h + penalty * means[-1]))
+    beliefs = _filtered(around.past, days, penalty)
+    last = Belief(beliefs.J[-1].copy(), beliefs.h[-1].copy())
+    end = last.plus(*around.future)
+    means, covariances = [end.mean()], [np.linalg.inv(end.J)] if covariance else []
+    for h, S in zip(beliefs.h[-2:0:-1], beliefs.S[:0:-1]):
+        means.append(S @ (h + penalty * means[-1]))
         if covariance:
             covariances.append(S + (S * penalty) @ covariances[-1] @ (S * penalty).T)
     return Estimates(
-        filtered=np.array([belief.mean() for belief in beliefs]),
+        filtered=_means(beliefs),
         smoothed=np.array(means[::-1]),
         covariance=np.array(covariances[::-1]) if covariance else None,
-        last=beliefs[-1],
+        last=last,
     )

@@ -6,20 +6,43 @@ trees split on codes during training, and `unbinned` makes the saved ones split 
 """
 
 import json
-import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from solarboost_dist.options.settings import Settings
 
-from .tree_format import LEAF, Document, Forest, Tree, portable, trees_of
+from .tree_format import LEAF, Document, Forest, portable, trees_of
 
 BINS = 255
-# Rows evaluated at a time, so that they stay in the processor's cache.
-BATCH_ROWS = 2**16
+# From this many rows on, `kernels` are worth loading.
+COMPILED_ROWS = 100_000
 Parameters: TypeAlias = dict[str, str | float]
+
+
+class Tables(NamedTuple):
+    """Trees that split on codes, as tree × node arrays. A node comes after its parent."""
+
+    # For each node: its feature, and the least code that goes right.
+    splits: np.ndarray
+    # For each node: its own number, and its children's. At a leaf those are 0.
+    children: np.ndarray
+    # At a leaf, its value.
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, stages: Sequence[Forest]) -> "Tables":
+        found = [tree for stage in stages for tree in trees_of(stage)]
+        shape = len(found), max((len(tree["left_children"]) for tree in found), default=1)
+        splits, values = np.zeros((*shape, 2), np.int32), np.zeros(shape, np.float32)
+        children = np.zeros((*shape, 3), np.uint8 if shape[1] <= 256 else np.uint16)
+        for number, tree in enumerate(found):
+            own = number, range(len(tree["left_children"]))
+            values[own] = tree["split_conditions"]
+            splits[own] = np.c_[tree["split_indices"], np.ceil(values[own]).clip(0, BINS)]
+            children[own] = np.c_[own[1], tree["left_children"], tree["right_children"]].clip(0)
+        return cls(splits, children, values)
 
 
 def bin_edges(sample: np.ndarray) -> list[np.ndarray]:
@@ -34,7 +57,15 @@ def to_bins(columns: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarra
     """From `Features.columns` to feature × step × patch codes. A code counts the edges up to the value."""
     out = np.empty((len(edges), *columns[0].shape), np.uint8)
     for feature, (values, cuts) in enumerate(zip(columns, edges)):
-        out[feature] = np.searchsorted(cuts, values.astype(np.float32), "right")
+        if values.size < COMPILED_ROWS:
+            out[feature] = np.searchsorted(cuts, values.astype(np.float32), "right")
+        else:
+            from . import kernels
+
+            padded = np.r_[cuts, np.full(BINS - len(cuts), np.nan, np.float32)]
+            kernels.count_edges(
+                np.ascontiguousarray(values, np.float32).ravel(), padded, out[feature].ravel()
+            )
     return out
 
 
@@ -86,30 +117,32 @@ def unbinned(forest: Forest, edges: list[np.ndarray]) -> Forest:
     return document.as_bytes()
 
 
-def evaluate_binned(forest: Forest, codes: np.ndarray) -> np.ndarray:
-    """The sum of trees that split on codes: from feature × step × patch codes to step × patch.
+def evaluate_binned(tables: Tables, codes: np.ndarray) -> np.ndarray:
+    """The trees' sum: from feature × step × patch codes to step × patch.
 
-    Every split is tested on every row. NumPy does that on bytes in a fraction of the time that XGBoost needs
-    to walk down each tree, which would otherwise be most of a province's training.
+    Every split is tested on every row. On bytes that takes a fraction of the time that XGBoost needs to walk
+    down each tree, which would otherwise be most of a province's training.
     """
-    flat, trees = codes.reshape(len(codes), -1), trees_of(forest)
+    flat = codes.reshape(len(codes), -1)
     out = np.zeros(flat.shape[1], np.float32)
-    for start in range(0, len(out), BATCH_ROWS):
-        batch = slice(start, start + BATCH_ROWS)
-        for tree in trees:
-            out[batch] += np.array(tree["split_conditions"], np.float32).take(_leaves(tree, flat[:, batch]))
+    if len(out) >= COMPILED_ROWS:
+        from . import kernels
+
+        kernels.add_trees(flat, *tables, out)
+    else:
+        for splits, children, values in zip(*tables):
+            out += values.take(_leaves(splits, children, flat))
     return out.reshape(codes.shape[1:])
 
 
-def _leaves(tree: Tree, codes: np.ndarray, node: int = 0) -> np.ndarray:
-    """The number of the leaf below `node` that each row of `codes` (feature × row) reaches."""
-    if tree["left_children"][node] == LEAF:
-        return np.array([node], np.uint8 if len(tree["left_children"]) <= 256 else np.uint16)
-    left = _leaves(tree, codes, tree["left_children"][node])
-    right = _leaves(tree, codes, tree["right_children"][node])
-    goes_right = codes[tree["split_indices"][node]] >= math.ceil(tree["split_conditions"][node])
+def _leaves(splits: np.ndarray, children: np.ndarray, codes: np.ndarray, node: int = 0) -> np.ndarray:
+    """The number of the leaf below one tree's `node` that each row of `codes` (feature × row) reaches."""
+    if not children[node, 1]:
+        return children[node, :1]
+    left, right = (_leaves(splits, children, codes, child) for child in children[node, 1:])
+    feature, limit = splits[node].tolist()
     # This is a faster `np.where`. If the unsigned difference wraps around, the sum wraps back.
-    return np.asarray(left + goes_right.view(np.uint8) * (right - left))
+    return np.asarray(left + (codes[feature] >= limit).view(np.uint8) * (right - left))
 
 
 def thresholds(forest: Forest, features: int) -> list[np.ndarray]:

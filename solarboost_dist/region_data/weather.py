@@ -89,6 +89,5 @@ class RegionWeather:
 
     def basis(self, settings: Settings, start: int, stop: int) -> np.ndarray:
         """The basis of the region's capacities, with the steps `start` to `stop` as its sample of weather."""
-        return basis(
-            self.patches, settings, self.features(start, stop).columns[self.feature_set.main_variable]
-        )
+        main = self.feature_set.main_variable
+        return basis(self.patches, settings, lambda: self.features(start, stop).columns[main])

@@ -4,6 +4,6 @@
 through the `passes` that start each chunk's `tasks`. `trainer` starts it all, and again after a loss.
 """
 
-from .trainer import fit, train
+from .trainer import Trainer, fit, train
 
-__all__ = ["fit", "train"]
+__all__ = ["Trainer", "fit", "train"]

@@ -6,14 +6,16 @@ import logging
 import operator
 import os
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from distributed import Future
+from distributed import Future, futures_of
 from distributed.comm import get_address_host
 from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
@@ -28,7 +30,7 @@ from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.options.settings import Settings
 
 from . import sampling
-from .placement import PerChunk
+from .placement import PerChunk, pinned
 
 log = logging.getLogger(__name__)
 IDLE_LOCK_SECONDS = 5.0
@@ -38,10 +40,7 @@ def grow(
     rows: PerChunk, settings: Settings, features: int, per_hour: float, rounds: int, stage: int
 ) -> Forest:
     """Grow `rounds` trees on each chunk's sampled `Rows`, which stay on their workers."""
-    watch, parts = rows.watch, rows.futures()
-    stacked = {
-        w: watch.submit(w, sampling.stack, [parts[c] for c in chunks]) for w, chunks in rows.placement.items()
-    }
+    watch, stacked = rows.watch, rows.by_worker(sampling.Rows.concatenate)
     counts = watch.gather([watch.submit(w, sampling.count, future) for w, future in stacked.items()])
     sizes = {worker: count.rows for worker, count in zip(stacked, counts) if count.rows}
     log.debug("rows on each worker: %s", list(sizes.values()))
@@ -81,16 +80,16 @@ def _as_dask_arrays(
     watch: Watch, stacked: dict[str, Future], sizes: dict[str, int], features: int
 ) -> dict[str, da.Array]:
     """Each field of `Rows` as one array, with a block on each of the workers in `sizes`."""
-    names = [column.name for column in fields(sampling.Rows)]
-    blocks = {name: [watch.submit(w, operator.attrgetter(name), stacked[w]) for w in sizes] for name in names}
-    watch.wait([future for futures in blocks.values() for future in futures])
-    arrays = {}
-    for name, futures in blocks.items():
-        shape, dtype = ((features,), np.uint8) if name == "codes" else ((), np.float32)
-        parts = [
-            da.from_delayed(future, (size, *shape), dtype) for future, size in zip(futures, sizes.values())
-        ]
-        arrays[name] = da.concatenate(parts)
+    workers = list(sizes)
+
+    def build(field: str) -> da.Array:
+        name, pick = f"{field}-{uuid.uuid4().hex}", operator.attrgetter(field)
+        width, dtype = ([(features,)], np.uint8) if field == "codes" else ([], np.float32)
+        graph = {(name, i, *[0] * len(width)): (pick, stacked[w]) for i, w in enumerate(workers)}
+        return da.Array(graph, name, (tuple(sizes.values()), *width), dtype)
+
+    arrays = {f.name: pinned(watch, workers, partial(build, f.name)) for f in fields(sampling.Rows)}
+    watch.wait(futures_of(list(arrays.values())))
     return arrays
 
 

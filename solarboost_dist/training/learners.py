@@ -70,7 +70,7 @@ class ClusterLearner(ABC):
         last = not self.pilot and self.grown == len(self.sizes)
         with self.stopwatch.timed("unit output"):
             # Queued before the wait, so that a worker that has its unit output need not wait for the others.
-            found = self.passes.kalman(f, self.checkpoint.shifts, covariance=last)
+            found = self.passes.kalman(f, self.checkpoint.shifts, last)
             self.passes.watch.wait(f.futures())
         with self.stopwatch.timed("capacities"):
             return Capacities(found, [] if last else self.passes.summaries(f, found))

@@ -6,6 +6,7 @@ Each starts its `tasks` where the chunks live, and brings back only summaries.
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,8 +21,8 @@ from solarboost_dist.options.settings import Settings
 from solarboost_dist.saved_model import thinned_anchors
 
 from . import boosting, sampling, tasks
-from .placement import PerChunk, balance
-from .plan import by_region
+from .placement import PerChunk, place
+from .plan import by_region, chunk_numbers
 from .training_set import TrainingSet
 
 log = logging.getLogger(__name__)
@@ -30,10 +31,12 @@ log = logging.getLogger(__name__)
 class KalmanPass(NamedTuple):
     """Started, but perhaps not finished."""
 
-    # Each chunk's `tasks.Output`, its `offset` as in `tasks`, and its `tasks.States`.
+    # Each chunk's `tasks.Output`, its `offset` as in `tasks`, and its `kalman.Surroundings`.
     output: PerChunk
     offsets: PerChunk
-    states: PerChunk
+    around: PerChunk
+    # Its `tasks.States`. None in the last pass, which `Passes.results` finishes.
+    states: PerChunk | None
 
 
 class RegionResult(NamedTuple):
@@ -54,26 +57,36 @@ class Passes:
     settings: Settings
     # Each chunk's `tasks.Chunk`.
     chunks: PerChunk
-    # Whether the workers keep the features and the unit output in memory.
-    cached: bool
 
     @classmethod
-    def load(cls, watch: Watch, data: TrainingSet, settings: Settings, cached: bool) -> Passes:
-        """Give each worker a like number of rows, and wait until it has their features."""
+    def load(
+        cls, watch: Watch, data: TrainingSet, settings: Settings, cached: bool, surveys: PerChunk | None
+    ) -> Passes:
+        """Give each thread a like part of the chunks, or those that it has `surveys` of.
+
+        With `cached`, the workers keep the features in memory.
+        """
         readings = data.chunks(settings.seed)
-        rows = np.array([len(chunk.y) * chunk.patch_count for chunk in readings])
-        placement = balance(rows.tolist(), watch.workers)
-        loads = ", ".join(f"{rows[chunks].sum():,}" for chunks in placement.values())
-        log.info("training on %s rows in %d chunks; by worker: %s", f"{rows.sum():,}", len(readings), loads)
+        sizes = [size for plan in data.plans for size in plan.chunk_sizes()]
+        placement = surveys.placement if surveys else place(sizes, watch)
+        rows: Counter[str] = Counter()
+        for worker, own in placement:
+            rows[worker] += sum(len(readings[c].y) * readings[c].patch_count for c in own)
+        loads = ", ".join(f"{count:,}" for count in rows.values())
+        log.info("training on %s rows in %d chunks; by worker: %s", f"{rows.total():,}", len(readings), loads)
         if not cached:
             log.info(
                 "the features do not fit in the workers' memory, so each pass streams them from the store"
             )
         chunks = PerChunk.of(watch, placement, readings).map(
-            tasks.load, physical_weights=data.physical_weights, bins=data.bins, keep=cached
+            tasks.load,
+            *([surveys] if surveys else []),
+            physical_weights=data.physical_weights,
+            bins=data.bins,
+            keep=cached,
         )
         watch.wait(chunks.futures(), "computing features")
-        return cls(data, settings, chunks, cached)
+        return cls(data, settings, chunks)
 
     @property
     def watch(self) -> Watch:
@@ -84,16 +97,16 @@ class Passes:
 
         `previous` is the one without the last stage, if it is at hand.
         """
-        reused = previous is not None and self.cached
+        needed = stages[:-1] if previous is None or self.settings.paper else []
         return self.chunks.map(
             tasks.unit_output,
             *([previous] if previous else []),
-            earlier=b"" if reused else trees.joined(stages[:-1]),
-            newest=trees.joined(stages[-1:]),
+            earlier=trees.Tables.of(needed),
+            newest=trees.Tables.of(stages[-1:]),
             paper=self.settings.paper,
         )
 
-    def kalman(self, output: PerChunk, shifts: list[np.ndarray], covariance: bool) -> KalmanPass:
+    def kalman(self, output: PerChunk, shifts: list[np.ndarray], last: bool) -> KalmanPass:
         """Start a pass: summarise each chunk, join each region's summaries, and recover each chunk's days.
 
         `shifts` has each region's daily shifts of the level.
@@ -102,22 +115,14 @@ class Passes:
         offsets = self.chunks.like(
             [total[days.start : days.stop] for total, plan in zip(totals, plans) for days in plan.chunks]
         )
-        summaries = by_region(plans, self.chunks.map(tasks.kalman_summary, output, offsets).futures())
-        surroundings = []
-        for region, own, workers in zip(
-            self.data.regions, summaries, by_region(plans, self.chunks.workers())
-        ):
-            joined = self.watch.submit(workers[0], tasks.kalman_join, own, region.walk.prior())
-            surroundings += self.watch.items(workers[0], joined, len(own))
-        around = self.chunks.like(surroundings)
-        return KalmanPass(
-            output,
-            offsets,
-            self.chunks.map(tasks.kalman_recover, output, offsets, around, covariance=covariance),
-        )
+        priors = {own: region.walk.prior() for own, region in zip(chunk_numbers(plans), self.data.regions)}
+        around = self.chunks.map(tasks.kalman_summary, output, offsets).across(tasks.kalman_join, priors)
+        states = None if last else self.chunks.map(tasks.kalman_recover, output, offsets, around)
+        return KalmanPass(output, offsets, around, states)
 
     def summaries(self, output: PerChunk, found: KalmanPass) -> list[tasks.PassSummary]:
         """Wait for a pass, and return each region's summary."""
+        assert found.states is not None
         lag = self.data.held_out_length
         by_chunk = self.chunks.map(tasks.pass_summary, output, found.offsets, found.states, lag=lag).gather()
         return [
@@ -126,6 +131,7 @@ class Passes:
 
     def grow(self, output: PerChunk, found: KalmanPass, rounds: int, stage: int, pilot: bool) -> Forest:
         """Sample rows, and grow a stage of `rounds` trees on them."""
+        assert found.states is not None
         # The pilot only measures, so it makes do with half the rows.
         max_rows = np.inf if self.settings.paper else self.settings.max_rows / (2 if pilot else 1)
         steps = np.array([len(region.steps) for region in self.data.regions])
@@ -137,18 +143,15 @@ class Passes:
         )
 
     def results(self, found: KalmanPass) -> list[RegionResult]:
-        """Wait for the last pass, which must have covariances, and return what each region is to save."""
+        """Finish the last pass, and return what each region is to save."""
         plans, out = self.data.plans, []
-        fits = by_region(
-            plans, self.chunks.map(tasks.final_fit, found.output, found.states).gather("capacities")
-        )
-        places = by_region(plans, list(zip(self.chunks.workers(), found.states.futures())))
-        for plan, own_fits, own_places in zip(plans, fits, places):
-            # Only a chunk's last belief is at hand, so anchors lie at the ends of chunks.
-            ending = {days.stop: place for days, place in zip(plan.chunks, own_places)}
-            days = thinned_anchors(list(ending), plan.readings.day_count)
-            chosen = [ending[day] for day in days]
-            beliefs = [self.watch.submit(worker, tasks.last_belief, states) for worker, states in chosen]
-            (shares, fitted), anchors = zip(*own_fits), dict(zip(days, self.watch.gather(beliefs)))
+        # Only a chunk's last belief is at hand, so anchors lie at the ends of chunks.
+        ends = [[days.stop for days in plan.chunks] for plan in plans]
+        kept = [thinned_anchors(own, own[-1]) for own in ends]
+        wanted = self.chunks.like([day in chosen for own, chosen in zip(ends, kept) for day in own])
+        days = self.chunks.map(tasks.final_days, found.output, found.offsets, found.around, wanted)
+        for own_ends, own in zip(ends, by_region(plans, days.gather("capacities"))):
+            shares, fitted, beliefs = zip(*own)
+            anchors = {day: belief for day, belief in zip(own_ends, beliefs) if belief is not None}
             out.append(RegionResult(DailyShares.concatenate(shares), anchors, np.concatenate(fitted)))
         return out

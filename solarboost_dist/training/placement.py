@@ -1,58 +1,91 @@
-"""Which worker holds each chunk, and running a function on every chunk where it lives."""
+"""Which worker holds each chunk, and running a function on every chunk where it lives.
+
+Each thread of each worker has one Dask block, which holds a run of chunks. So the number of tasks follows
+the size of the cluster, and not that of the data.
+"""
 
 from __future__ import annotations
 
+import pickle
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from distributed import Future, futures_of
 
+from solarboost_dist.cluster.batches import divide
 from solarboost_dist.cluster.sharing import PRIORITY
 from solarboost_dist.cluster.watch import Watch
 
 _META = np.empty(0, object)
 
 
-def balance(sizes: Sequence[float], workers: Sequence[str]) -> dict[str, list[int]]:
-    """Each worker's chunk numbers: the largest chunk left goes to the least loaded worker.
+class Slot(NamedTuple):
+    """One thread's part of the work."""
 
-    Workers that get none are left out.
-
-    >>> balance([5, 9, 3], ["a", "b"])
-    {'a': [1], 'b': [0, 2]}
-    """
-    load = np.zeros(len(workers))
-    assigned: list[list[int]] = [[] for _ in workers]
-    for chunk in np.argsort(-np.asarray(sizes), kind="stable"):
-        least = load.argmin()
-        assigned[least].append(int(chunk))
-        load[least] += sizes[chunk] + 1
-    return {worker: sorted(chunks) for worker, chunks in zip(workers, assigned) if chunks}
+    # The worker's address.
+    worker: str
+    chunks: range
 
 
-def boxed(value: Any) -> np.ndarray:
-    """Any object as an array of length 1, which is what a Dask block must be."""
-    box = np.empty(1, object)
-    box[0] = value
-    return box
+def place(sizes: Sequence[float], watch: Watch) -> list[Slot]:
+    """Give each thread a run of chunks of about the same total size. With few chunks, some get none."""
+    threads = watch.threads(len(sizes))
+    return [Slot(*own) for own in zip(threads, divide(sizes, len(threads)))]
 
 
-def unboxed(box: np.ndarray) -> Any:
-    return box[0]
+def pinned(watch: Watch, workers: Sequence[str], build: Callable[[], da.Array]) -> da.Array:
+    """Start computing the array that `build` makes, with each block on the matching one of `workers`."""
+
+    # Nested, so that it is sent whole. A block's key is its array's name and its position.
+    def worker_of(key: tuple[Any, ...]) -> list[str]:
+        return [workers[key[1]]]
+
+    with dask.annotate(workers=worker_of, priority=PRIORITY):
+        array = build()
+    return watch.client.persist(array, optimize_graph=False, fifo_timeout=0)
 
 
-class _OnBoxes:
-    """Lets a function of plain objects take and return boxes."""
+def _unique_name(function: Callable[..., Any]) -> str:
+    """For Dask, which shows the function's part of it."""
+    return f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
 
-    def __init__(self, function: Callable[..., Any], constants: dict[str, Any]) -> None:
-        self.function, self.constants = function, constants
 
-    def __call__(self, *boxes: np.ndarray) -> np.ndarray:
-        return boxed(self.function(*map(unboxed, boxes), **self.constants))
+def _block(values: Sequence[Any]) -> np.ndarray:
+    return np.fromiter(values, object, len(values))
+
+
+def _each(function: Callable[..., Any], *blocks: np.ndarray) -> np.ndarray:
+    return _block([function(*values) for values in zip(*blocks)])
+
+
+def _over_all(function: Callable[[list[Any]], Any], blocks: list[np.ndarray]) -> Any:
+    return function([value for block in blocks for value in block])
+
+
+def _across(
+    function: Callable[..., list[Any]], groups: dict[range, Any], first: int, *blocks: np.ndarray
+) -> dict[int, Any]:
+    """`blocks` hold the chunks from number `first` on."""
+    values, found = np.concatenate(blocks), {}
+    for group, argument in groups.items():
+        found.update(zip(group, function(list(values[group.start - first : group.stop - first]), argument)))
+    return found
+
+
+def _picked(chunks: range, *parts: dict[int, Any]) -> np.ndarray:
+    found = {chunk: value for part in parts for chunk, value in part.items()}
+    return _block([found[chunk] for chunk in chunks])
+
+
+def _overlap(a: range, b: range) -> bool:
+    return a.start < b.stop and b.start < a.stop
 
 
 @dataclass
@@ -60,20 +93,30 @@ class PerChunk:
     """One Python object for each chunk, which stays on that chunk's worker."""
 
     watch: Watch
-    # By worker's address: the numbers of its chunks, and an array with a Dask block for each of them.
-    placement: dict[str, list[int]]
-    arrays: dict[str, da.Array]
+    placement: list[Slot]
+    # An item for each chunk, and a block for each slot.
+    array: da.Array
 
     @classmethod
-    def of(cls, watch: Watch, placement: dict[str, list[int]], items: Sequence[Any]) -> PerChunk:
-        """From a value for each chunk, or from a future of a `boxed` value."""
-        arrays = {}
-        for worker, chunks in placement.items():
-            name = f"chunk-{uuid.uuid4().hex}"
-            blocks = [items[c] if isinstance(items[c], Future) else boxed(items[c]) for c in chunks]
-            graph = {(name, position): block for position, block in enumerate(blocks)}
-            arrays[worker] = da.Array(graph, name, ((1,) * len(chunks),), meta=_META)
-        return cls(watch, placement, arrays)
+    def of(cls, watch: Watch, placement: list[Slot], items: Sequence[Any]) -> PerChunk:
+        """From a value for each chunk."""
+        name = f"chunks-{uuid.uuid4().hex}"
+        # As bytes, which the scheduler need not look into.
+        graph = {
+            (name, i): (pickle.loads, pickle.dumps(_block(items[slot.chunks.start : slot.chunks.stop]), 5))
+            for i, slot in enumerate(placement)
+        }
+        return cls._started(watch, placement, name, graph)
+
+    @classmethod
+    def _started(
+        cls, watch: Watch, placement: list[Slot], name: str, graph: dict[Any, Any], *needs: da.Array
+    ) -> PerChunk:
+        def build() -> da.Array:
+            sizes = tuple(len(slot.chunks) for slot in placement)
+            return da.Array(HighLevelGraph.from_collections(name, graph, needs), name, (sizes,), meta=_META)
+
+        return cls(watch, placement, pinned(watch, [slot.worker for slot in placement], build))
 
     def like(self, items: Sequence[Any]) -> PerChunk:
         """Other values for the same chunks, on the same workers."""
@@ -81,29 +124,46 @@ class PerChunk:
 
     def map(self, function: Callable[..., Any], *others: PerChunk, **constants: Any) -> PerChunk:
         """Start `function(own, *others', **constants)` for each chunk, where the chunk lives."""
-        arrays = {}
-        for worker, own in self.arrays.items():
-            name = f"{function.__name__}-{uuid.uuid4().hex}"
-            inputs = [own, *(other.arrays[worker] for other in others)]
-            result = da.map_blocks(_OnBoxes(function, constants), *inputs, name=name, meta=_META)
-            arrays[worker] = self.watch.client.persist(
-                result, workers=[worker], priority=PRIORITY, optimize_graph=False, fifo_timeout=0
-            )
-        return PerChunk(self.watch, self.placement, arrays)
+
+        def build() -> da.Array:
+            each, arrays = partial(_each, partial(function, **constants)), [p.array for p in (self, *others)]
+            return da.map_blocks(each, *arrays, name=_unique_name(function), meta=_META)
+
+        workers = [slot.worker for slot in self.placement]
+        return PerChunk(self.watch, self.placement, pinned(self.watch, workers, build))
+
+    def across(self, function: Callable[[list[Any], Any], list[Any]], groups: dict[range, Any]) -> PerChunk:
+        """Start `function(values, argument)` for each run of chunks in `groups`, with its argument.
+
+        It runs where the group's first chunk lives, and returns a new value for each chunk.
+        """
+        joined, name, graph, covered = _unique_name(function), _unique_name(_picked), {}, {}
+        for i, slot in enumerate(self.placement):
+            if own := {group: argument for group, argument in groups.items() if group.start in slot.chunks}:
+                covered[i] = range(min(group.start for group in own), max(group.stop for group in own))
+                holders = [j for j, other in enumerate(self.placement) if _overlap(other.chunks, covered[i])]
+                task = partial(_across, function, own, slot.chunks.start)
+                graph[joined, i] = (task, *((self.array.name, j) for j in holders))
+        for i, slot in enumerate(self.placement):
+            parts = [(joined, j) for j, chunks in covered.items() if _overlap(slot.chunks, chunks)]
+            graph[name, i] = (partial(_picked, slot.chunks), *parts)
+        return PerChunk._started(self.watch, self.placement, name, graph, self.array)
 
     def futures(self) -> list[Future]:
-        """A future of each chunk's boxed value, in chunk order."""
-        # A block's key is its array's name and its position.
-        found = {
-            self.placement[w][f.key[1]]: f for w, array in self.arrays.items() for f in futures_of(array)
-        }
-        return [found[chunk] for chunk in range(len(found))]
+        """For each slot, a future of its block."""
+        return sorted(futures_of(self.array), key=lambda future: future.key[1])
 
-    def workers(self) -> list[str]:
-        """Each chunk's worker, in chunk order."""
-        owner = {chunk: worker for worker, chunks in self.placement.items() for chunk in chunks}
-        return [owner[chunk] for chunk in range(len(owner))]
+    def by_worker(self, function: Callable[[list[Any]], Any]) -> dict[str, Future]:
+        """Start `function(values)` on each worker, with the values of all of its chunks."""
+        blocks: dict[str, list[Future]] = {}
+        for slot, future in zip(self.placement, self.futures()):
+            blocks.setdefault(slot.worker, []).append(future)
+        return {w: self.watch.submit(w, _over_all, function, own) for w, own in blocks.items()}
+
+    def reduce(self, function: Callable[[list[Any]], Any]) -> Future:
+        """Start `function(values)` on one worker, with the values of all chunks."""
+        return self.watch.submit(self.placement[-1].worker, _over_all, function, self.futures())
 
     def gather(self, label: str | None = None) -> list[Any]:
         """Wait for all values, and bring them to this process. `label` names the work in progress reports."""
-        return [unboxed(box) for box in self.watch.gather(self.futures(), label)]
+        return [value for block in self.watch.gather(self.futures(), label) for value in block]

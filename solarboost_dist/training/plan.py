@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,9 +16,12 @@ from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.days import find_days
 from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.region_data.readings import Readings
+from solarboost_dist.region_data.register import Register, given_register
 from solarboost_dist.region_data.weather import RegionWeather, patches_of
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Axis, Calendar, Period, iso
+
+from .survey import ChunkSpan
 
 # A chunk has at most this many values (steps × grids, night included), and at most this many days.
 CHUNK_VALUES, CHUNK_DAYS = 800_000, 64
@@ -24,7 +29,10 @@ CHUNK_VALUES, CHUNK_DAYS = 800_000, 64
 # LEAST_VALUES, a chunk's tasks would cost more than their work. The number of workers plays no part here,
 # so that it cannot change the result.
 LEAST_CHUNKS, LEAST_VALUES = 16, 5000
+# A step's part of the Kalman filter costs about as much as the features of this many patches.
+STEP_PATCHES = 10
 T = TypeVar("T")
+Mapper = Callable[[Callable[[str], Any], list[str]], Iterable[Any]]
 
 
 @dataclass
@@ -35,6 +43,8 @@ class RegionPlan:
     weather: RegionWeather
     calendar: Calendar
     readings: Readings
+    # None if the store has none.
+    register: Register | None
     chunk_days: int = CHUNK_DAYS
 
     @property
@@ -46,6 +56,20 @@ class RegionPlan:
     @property
     def patch_count(self) -> int:
         return self.weather.patches.count
+
+    def spans(self) -> list[ChunkSpan]:
+        """One for each chunk."""
+        first, has_reading = self.readings.start, np.isfinite(self.readings.power)
+        edges = [self.readings.edges[[days.start, days.stop]].tolist() for days in self.chunks]
+        return [
+            ChunkSpan(self.weather.within(a, b), a, b, has_reading[a - first : b - first]) for a, b in edges
+        ]
+
+    def chunk_sizes(self) -> list[float]:
+        """About how much work each chunk is. Steps without output are mostly night, which costs little."""
+        steps = np.r_[0, np.cumsum(np.where(np.nan_to_num(self.readings.power) != 0, 1, 0.15))]
+        edges = self.readings.edges[[*(days.start for days in self.chunks), -1]] - self.readings.start
+        return list(np.diff(steps[edges]) * (self.patch_count + STEP_PATCHES))
 
     def reading_times(self) -> np.ndarray:
         """When each step with a reading starts, in seconds since 1970."""
@@ -74,37 +98,45 @@ def plan_region(
     days = find_days(store, name, weather, store.timezone, until)
     if days is None:
         return None
-    return RegionPlan(
-        name, weather, days.calendar, Readings.read(store, name, feature_set, days, until, exclude)
-    )
+    readings = Readings.read(store, name, feature_set, days, until, exclude)
+    return RegionPlan(name, weather, days.calendar, readings, given_register(store, name, until, until))
 
 
-def plan_training(store: Store, settings: Settings, until: int | None) -> Plan:
-    """For the readings before `until`, by default all. Refuses a training that cannot work."""
-    ends = [
-        last + store.axis.step for name in store.regions if (last := store.last_reading(name)) is not None
-    ]
+def plan_training(store: Store, settings: Settings, until: int | None, each: Mapper = map) -> Plan:
+    """For the readings before `until`, by default all. `each` runs a function for every region."""
+    names = list(store.regions)
+    ends = [last + store.axis.step for last in each(store.last_reading, names) if last is not None]
     if not ends:
         raise SolarBoostError(f"{store.root}: has no power readings; add them with `ingest --append --power`")
     # A step that straddles `until` holds later output, so it is left out.
     until = max(ends) if until is None else store.axis.time(store.axis.index(until + 1) - 1)
     feature_set = feature_set_of(store, settings)
     exclude = excluded_periods(store, settings.exclude, store.timezone)
-    found = [plan_region(store, name, feature_set, settings, until, exclude[name]) for name in store.regions]
+    found = each(partial(_plan_one, store, feature_set, settings, until, exclude), names)
     regions = [region for region in found if region]
     if not regions:
         raise SolarBoostError(
             f"{store.root}: power and weather do not overlap before {iso(until, store.timezone)}; "
             "`solarboost info` shows their periods"
         )
-    if settings.paper:
-        _refuse_divergence(max(regions, key=lambda region: region.patch_count), settings.learning_rate)
     _choose_chunk_days(regions, store.axis, settings)
     return Plan(regions, feature_set, until)
 
 
-def _refuse_divergence(widest: RegionPlan, rate: float) -> None:
-    if rate * widest.patch_count >= 2:
+def _plan_one(
+    store: Store,
+    feature_set: FeatureSet,
+    settings: Settings,
+    until: int,
+    exclude: dict[str, list[Period]],
+    name: str,
+) -> RegionPlan | None:
+    return plan_region(store, name, feature_set, settings, until, exclude[name])
+
+
+def refuse_divergence(plan: Plan, settings: Settings) -> None:
+    widest, rate = max(plan.regions, key=lambda region: region.patch_count), settings.learning_rate
+    if settings.paper and rate * widest.patch_count >= 2:
         raise SolarBoostError(
             f"--preset paper would diverge on region {widest.name!r}: the paper's Hessian makes the real "
             f"step the learning rate times the grid count, here {rate:g} × {widest.patch_count}, "
@@ -120,7 +152,11 @@ def _choose_chunk_days(regions: list[RegionPlan], axis: Axis, settings: Settings
         region.chunk_days = settings.chunk_days or int(np.clip(np.ceil(values / per_day), 1, CHUNK_DAYS))
 
 
+def chunk_numbers(regions: list[RegionPlan]) -> list[range]:
+    """Each region's chunks, counted through all regions."""
+    return [range(a, b) for a, b in pairwise(accumulate((len(r.chunks) for r in regions), initial=0))]
+
+
 def by_region(regions: list[RegionPlan], items: list[T]) -> list[list[T]]:
     """Split a list with an item for each chunk into a list for each region."""
-    ends = np.cumsum([len(region.chunks) for region in regions])
-    return [items[a:b] for a, b in pairwise([0, *ends])]
+    return [items[own.start : own.stop] for own in chunk_numbers(regions)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from itertools import cycle
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.model.random_walk import RandomWalk
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.readings import log_masked
-from solarboost_dist.region_data.register import Calibration, calibrate, given_register
+from solarboost_dist.region_data.register import Calibration, calibrate
 from solarboost_dist.screening.jumps import jumps
 from solarboost_dist.screening.periods import MaskedPeriods
 from solarboost_dist.screening.readings import DailyEnergy, Verdict
@@ -21,13 +21,14 @@ from solarboost_dist.store import Store
 from solarboost_dist.times import date_of, iso
 
 from . import survey
-from .placement import PerChunk, balance
+from .placement import PerChunk, place
 from .plan import Plan, RegionPlan, by_region
-from .survey import ChunkFindings, ChunkSpan, UsableSteps
+from .survey import ChunkFindings, UsableSteps
 from .training_set import TrainingRegion, TrainingSet, TrainingSteps
 
 log = logging.getLogger(__name__)
-BIN_SAMPLE_ROWS = 100_000
+# The bins are chosen from this many rows, out of stretches of weather with about this many steps × grids.
+BIN_SAMPLE_ROWS, GLANCE_VALUES = 100_000, 2_000_000
 # A region needs this many usable steps.
 LEAST_STEPS = 5
 # The pull towards zero on the physical start's terms after the first, for hourly data.
@@ -39,12 +40,8 @@ class _Surveyed(NamedTuple):
     """A region after its chunks' weather has been read."""
 
     plan: RegionPlan
-    spans: list[ChunkSpan]
+    basis: np.ndarray
     findings: list[ChunkFindings]
-
-    @property
-    def usable_counts(self) -> list[int]:
-        return [len(found.usable) for found in self.findings]
 
 
 class _Calibrated(NamedTuple):
@@ -63,31 +60,28 @@ class _Calibrated(NamedTuple):
         return self.usable.step - self.plan.readings.start
 
 
-def prepare(watch: Watch, store: Store, plan: Plan, settings: Settings) -> TrainingSet:
-    """Regions that turn out to have nothing to train on are left out."""
-    surveyed, samples = _survey(watch, plan.regions)
-    surveyed = [region for region in surveyed if sum(region.usable_counts) >= LEAST_STEPS]
+def prepare(
+    watch: Watch, store: Store, plan: Plan, settings: Settings, keep: bool
+) -> tuple[TrainingSet, PerChunk | None]:
+    """Regions that turn out to have nothing to train on are left out.
+
+    Also returns each chunk's `survey.Survey`, if none is left out. With `keep`, those hold the features.
+    """
+    sizes = [size for region in plan.regions for size in region.chunk_sizes()]
+    spans = PerChunk.of(watch, place(sizes, watch), [s for region in plan.regions for s in region.spans()])
+    bins, bases = _glance(spans, store, plan, settings)
+    by_chunk = spans.like([basis for basis, region in zip(bases, plan.regions) for _ in region.chunks])
+    surveys = spans.map(survey.survey, by_chunk, bins=bins, keep=keep)
+    findings = by_region(plan.regions, surveys.map(survey.findings_of).gather("reading the weather"))
+    surveyed = [_Surveyed(*parts) for parts in zip(plan.regions, bases, findings)]
+    surveyed = [r for r in surveyed if sum(len(found.usable) for found in r.findings) >= LEAST_STEPS]
     if not surveyed:
-        raise SolarBoostError(
-            f"{store.root}: has fewer than {LEAST_STEPS} daylight steps with both power and complete weather "
-            f"before {iso(plan.until, store.timezone)}; a step needs every variable at half of its grids"
-        )
-    # The workers choose the bins and the bases while this process calibrates.
-    chosen_bins = watch.submit(watch.workers[0], survey.choose_bins, samples.futures())
-    chosen_bases = [
-        watch.submit(
-            worker, survey.choose_basis, region.spans[int(np.argmax(region.usable_counts))], settings
-        )
-        for worker, region in zip(cycle(watch.workers[::-1]), surveyed)
-    ]
+        raise _too_few_steps(store, plan)
     calibrated = [_calibrated(store, region, plan.until) for region in surveyed]
-    verdicts = watch.gather(
-        [watch.submit(w, _screen, region, settings) for w, region in zip(cycle(watch.workers), calibrated)]
-    )
-    bases, (bins,) = watch.gather(chosen_bases), watch.gather([chosen_bins])
+    verdicts = watch.map(partial(_screen, settings=settings), calibrated)
     regions = [
-        _training_region(region, verdict, basis, settings)
-        for region, verdict, basis in zip(calibrated, verdicts, bases)
+        _training_region(region, verdict, seen.basis, settings)
+        for region, verdict, seen in zip(calibrated, verdicts, surveyed)
     ]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
@@ -95,25 +89,31 @@ def prepare(watch: Watch, store: Store, plan: Plan, settings: Settings) -> Train
             f"{store.root}: every reading before {iso(plan.until, store.timezone)} is masked or excluded"
         )
     held_out_length = _hold_out(regions)
-    return TrainingSet(regions, _physical_weights(regions, settings), bins, held_out_length)
+    data = TrainingSet(regions, _physical_weights(regions, settings), bins, held_out_length)
+    return data, surveys if len(regions) == len(plan.regions) else None
 
 
-def _survey(watch: Watch, plans: list[RegionPlan]) -> tuple[list[_Surveyed], PerChunk]:
-    """Read every chunk's weather. Also returns the chunks' samples of features."""
-    spans = []
-    for plan in plans:
-        readings, has_reading = plan.readings, np.isfinite(plan.readings.power)
-        for days in plan.chunks:
-            start, stop = readings.edges[[days.start, days.stop]]
-            own = has_reading[start - readings.start : stop - readings.start]
-            spans.append(ChunkSpan(plan.weather.within(start, stop), start, stop, own))
-    placement = balance([len(s.has_reading) * s.weather.patches.grid_count for s in spans], watch.workers)
-    surveys = PerChunk.of(watch, placement, spans).map(
-        survey.survey, sample_rows=BIN_SAMPLE_ROWS // len(spans) + 1
+def _too_few_steps(store: Store, plan: Plan) -> SolarBoostError:
+    return SolarBoostError(
+        f"{store.root}: has fewer than {LEAST_STEPS} daylight steps with both power and complete weather "
+        f"before {iso(plan.until, store.timezone)}; a step needs every variable at half of its grids"
     )
-    findings = surveys.map(survey.findings_of).gather("reading the weather")
-    regions = [_Surveyed(*parts) for parts in zip(plans, by_region(plans, spans), by_region(plans, findings))]
-    return regions, surveys.map(survey.sample_of)
+
+
+def _glance(
+    spans: PerChunk, store: Store, plan: Plan, settings: Settings
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The bins and each region's basis, from a few days of each chunk. Of small data it reads all days."""
+    values = sum(len(region.readings.power) * region.weather.patches.grid_count for region in plan.regions)
+    rows = BIN_SAMPLE_ROWS // len(spans.array) + 1
+    glances = spans.map(survey.glance, part=GLANCE_VALUES / values, sample_rows=rows)
+    usable = glances.map(survey.usable_count).gather()
+    if not any(usable):
+        raise _too_few_steps(store, plan)
+    chosen_bins = glances.reduce(survey.choose_bins)
+    samples = [r.spans()[np.argmax(own)] for r, own in zip(plan.regions, by_region(plan.regions, usable))]
+    bases = spans.watch.map(partial(survey.choose_basis, settings=settings), samples)
+    return spans.watch.gather([chosen_bins])[0], bases
 
 
 def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
@@ -128,7 +128,7 @@ def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
         grids = counted(int((filled > 0).sum()), "grid")
         most = f"{store.region(name).grids[filled.argmax()]!r} ({counted(int(filled.max()), 'step')})"
         log.warning("%s: weather is filled in from the neighbours at %s, most often at %s", name, grids, most)
-    given = given_register(store, name, until, until)
+    given = region.plan.register
     for doubt in given.doubts(name, store.timezone, readings.times[0], until) if given else []:
         log.warning("%s", doubt)
     usable = UsableSteps.concatenate(found.usable for found in region.findings)

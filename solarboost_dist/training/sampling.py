@@ -9,7 +9,6 @@ import numpy as np
 
 from solarboost_dist.columns import Columns
 
-from .placement import unboxed
 from .tasks import Chunk, Output, States, capacities_of, fitted
 
 # Each step keeps at least this many patches. If that is still too many rows, steps are left out.
@@ -66,14 +65,14 @@ def sample(chunk: Chunk, output: Output, found: States, size: SampleSize, pilot:
     residual = fitted(readings, output, capacities) - readings.y
     drawn = rng.random(len(readings.y)) < size.fraction
     steps = np.flatnonzero(drawn & ~(pilot & readings.held_out[readings.day]))
-    codes, day = chunk.binned().codes, readings.day[steps]
+    codes, day, at = chunk.codes(), readings.day[steps], chunk.positions[steps]
     if size.width >= readings.patch_count:
-        codes, weights = codes[:, steps], capacities[day]
+        codes, weights = codes[:, at], capacities[day]
     else:
         # Patches are drawn in proportion to their capacity, so each draw stands for an equal part of it.
         level = capacities.sum(axis=1, keepdims=True)
         patches = _draw_patches(capacities / level, day, size.width, rng)
-        codes = codes.reshape(len(codes), -1).take(steps[:, None] * readings.patch_count + patches, axis=1)
+        codes = codes.reshape(len(codes), -1).take(at[:, None] * readings.patch_count + patches, axis=1)
         weights = np.repeat(level[day] / size.width, size.width, axis=1)
     weights = (weights * readings.root_weight[steps, None]).astype(np.float32)
     first = np.zeros_like(weights)
@@ -93,11 +92,6 @@ def _draw_patches(shares: np.ndarray, day: np.ndarray, width: int, rng: np.rando
     ladder = shares.cumsum()
     draws = day[:, None] + (np.arange(width) + rng.random((len(day), 1))) / width
     return np.asarray((np.searchsorted(ladder, draws) - day[:, None] * count).clip(0, count - 1))
-
-
-def stack(boxed_rows: list[np.ndarray]) -> Rows:
-    """All of one worker's rows."""
-    return Rows.concatenate(map(unboxed, boxed_rows))
 
 
 def count(rows: Rows) -> RowCount:

@@ -1,19 +1,19 @@
-"""The workers' part of `prepare`: a first look at each chunk's weather."""
+"""The workers' part of `prepare`: a glance at each chunk's weather, and then the one full reading of it."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from solarboost_dist.columns import Columns
-from solarboost_dist.features import PANEL_TERM
+from solarboost_dist.features import PANEL_TERM, Features
 from solarboost_dist.model import trees
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.weather import RegionWeather
-
-from .placement import unboxed
+from solarboost_dist.times import DAY
 
 
 @dataclass
@@ -56,13 +56,62 @@ class ChunkFindings(NamedTuple):
     filled: np.ndarray
 
 
-class Survey(NamedTuple):
-    findings: ChunkFindings
+class Glance(NamedTuple):
+    """At some or all of a chunk's steps."""
+
+    # About how many usable steps the whole chunk has.
+    usable: float
     # row × feature: a few random rows, from which the bins are chosen. They stay on the workers.
     sample: np.ndarray
 
 
-def survey(span: ChunkSpan, sample_rows: int) -> Survey:
+class Encoded(NamedTuple):
+    """A chunk's features at its usable steps, in the form that training keeps them."""
+
+    # The step numbers.
+    steps: np.ndarray
+    # feature × step × patch; see `trees.to_bins`.
+    codes: np.ndarray
+    # term × step × M: each physical term times the basis. The terms' weights are not known yet.
+    terms: np.ndarray
+
+
+class Survey(NamedTuple):
+    findings: ChunkFindings
+    # None if memory is short.
+    encoded: Encoded | None
+
+
+def glance(span: ChunkSpan, part: float, sample_rows: int) -> Glance:
+    """Read whole days that make up about `part` of the chunk; or all of it, if those have no usable step."""
+    rng, length = np.random.default_rng(abs(span.start)), span.stop - span.start
+    day = DAY // span.weather.feature_set.axis.step
+    read = min(length, math.ceil(part * length / day) * day)
+    skipped = int(rng.integers(length - read + 1)) if read < length else 0
+    features = span.weather.features(span.start + skipped, span.start + skipped + read)
+    kept = np.flatnonzero(span.has_reading[skipped + features.active])
+    if read < length and not len(kept) and span.has_reading.any():
+        return glance(span, 1, sample_rows)
+    shape, count = features.columns[0].shape, sample_rows if len(kept) else 0
+    rows = rng.choice(kept, count), rng.integers(span.weather.patches.count, size=count)
+    sample = np.column_stack([np.broadcast_to(column, shape)[rows] for column in features.columns])
+    return Glance(len(kept) * length / read, sample.astype(np.float32))
+
+
+def usable_count(found: Glance) -> float:
+    return found.usable
+
+
+def choose_bins(glances: list[Glance]) -> list[np.ndarray]:
+    return trees.bin_edges(np.concatenate([found.sample for found in glances]))
+
+
+def choose_basis(span: ChunkSpan, settings: Settings) -> np.ndarray:
+    return span.weather.basis(settings, span.start, span.stop)
+
+
+def survey(span: ChunkSpan, basis: np.ndarray, bins: list[np.ndarray], keep: bool) -> Survey:
+    """With `keep`, the features stay on the worker."""
     features = span.weather.features(span.start, span.stop)
     kept = np.flatnonzero(span.has_reading[features.active])
     terms = features.mean_terms(span.weather.patches.starting_shares)
@@ -72,24 +121,19 @@ def survey(span: ChunkSpan, sample_rows: int) -> Survey:
         without_power=int((~span.has_reading & features.known).sum()),
         filled=features.filled[features.active[kept]].sum(axis=0),
     )
-    shape, rng = features.columns[0].shape, np.random.default_rng(abs(span.start))
-    count = sample_rows if len(kept) else 0
-    rows = rng.choice(kept, count), rng.integers(span.weather.patches.count, size=count)
-    sample = np.column_stack([np.broadcast_to(column, shape)[rows] for column in features.columns])
-    return Survey(findings, sample.astype(np.float32))
+    return Survey(findings, encode(span, features, basis, bins) if keep else None)
 
 
 def findings_of(found: Survey) -> ChunkFindings:
     return found.findings
 
 
-def sample_of(found: Survey) -> np.ndarray:
-    return found.sample
-
-
-def choose_bins(boxed_samples: list[np.ndarray]) -> list[np.ndarray]:
-    return trees.bin_edges(np.concatenate([unboxed(box) for box in boxed_samples]))
-
-
-def choose_basis(span: ChunkSpan, settings: Settings) -> np.ndarray:
-    return span.weather.basis(settings, span.start, span.stop)
+def encode(span: ChunkSpan, features: Features, basis: np.ndarray, bins: list[np.ndarray]) -> Encoded:
+    """`features` are those of the whole `span`."""
+    read = span.has_reading[features.active]
+    kept, basis = slice(None) if read.all() else read, basis.astype(np.float32)
+    return Encoded(
+        span.start + features.active[kept],
+        trees.to_bins([column[kept] for column in features.columns], bins),
+        np.stack([term[kept] @ basis for term in features.terms], dtype=np.float32),
+    )

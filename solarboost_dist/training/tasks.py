@@ -7,22 +7,21 @@ days, and is added back to the level afterwards. That keeps the random walk free
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from solarboost_dist.model import capacity, kalman, trees
-from solarboost_dist.model.tree_format import Forest
-from solarboost_dist.region_data.weather import RegionWeather
 
-from .placement import boxed, unboxed
+from .survey import ChunkSpan, Encoded, Survey, encode
 
 
 @dataclass
 class ChunkReadings:
     """What the client sends to a worker for one chunk."""
 
-    weather: RegionWeather
+    span: ChunkSpan
     # For each reading that is trained on: its step number, its output over the register times `root_weight`,
     # and the root of its weight. Squared errors of `y` are thus weighted.
     steps: np.ndarray
@@ -32,13 +31,14 @@ class ChunkReadings:
     edges: np.ndarray
     # For each day, whether the pilot's trees must not see it.
     held_out: np.ndarray
-    # The region's basis (patch × M), and its random walk's penalty (M).
+    # The region's basis and its pseudo-inverse, both patch × M, and its random walk's penalty (M).
     basis: np.ndarray
+    to_states: np.ndarray
     penalty: np.ndarray
     # For sampling. It names the chunk, so the draws do not depend on the worker.
     seed: list[int]
 
-    @property
+    @cached_property
     def day(self) -> np.ndarray:
         """Each reading's day, counted from the chunk's first."""
         return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
@@ -48,49 +48,33 @@ class ChunkReadings:
         return len(self.basis)
 
 
-class Binned(NamedTuple):
-    """A chunk's features at the steps that are trained on."""
-
-    # feature × step × patch; see `trees.to_bins`.
-    codes: np.ndarray
-    # step × patch unit output before any tree.
-    physical_start: np.ndarray
-
-
 @dataclass
 class Chunk:
     """A chunk on its worker."""
 
     readings: ChunkReadings
     # As in `TrainingSet`.
-    physical_weights: np.ndarray
     bins: list[np.ndarray]
-    # None if memory is short, so that each pass reads the store again.
-    cache: Binned | None = None
+    # Where each reading lies among the usable steps. Those include the masked ones.
+    positions: np.ndarray
+    # As `Output.design`, before any tree.
+    physical_design: np.ndarray
+    # As in `Encoded`. None if memory is short, so that each pass reads the store again.
+    cache: np.ndarray | None
 
-    def binned(self) -> Binned:
-        if self.cache:
-            return self.cache
-        steps, patches = self.readings.steps, self.readings.patch_count
-        if not len(steps):
-            return Binned(
-                np.empty((len(self.bins), 0, patches), np.uint8), np.empty((0, patches), np.float32)
-            )
-        features = self.readings.weather.features(steps[0], steps[-1] + 1)
-        kept = np.searchsorted(features.active, steps - steps[0])
-        codes = trees.to_bins([column[kept] for column in features.columns], self.bins)
-        return Binned(codes, features.physical_start(self.physical_weights)[kept])
+    def codes(self) -> np.ndarray:
+        return _read(self.readings, self.bins).codes if self.cache is None else self.cache
 
 
 class Output(NamedTuple):
     """A chunk's unit output under the trees so far."""
 
-    # step × patch. It is kept only if the features are.
-    unit: np.ndarray | None
     # step × M: the unit output times the basis and `root_weight`, so that y ≈ design @ state.
     design: np.ndarray
-    # Under `--preset paper`, what the filter gets in place of the design's own information.
-    surrogate: kalman.Information | None
+    # Under `--preset paper`: what the filter gets in place of the design's own information, and the step ×
+    # patch unit output, if the features are kept too.
+    surrogate: kalman.Information | None = None
+    unit: np.ndarray | None = None
 
 
 class States(NamedTuple):
@@ -113,33 +97,58 @@ class PassSummary(NamedTuple):
     unmapped: np.ndarray
 
 
-def load(readings: ChunkReadings, physical_weights: np.ndarray, bins: list[np.ndarray], keep: bool) -> Chunk:
-    """With `keep`, compute the features now and hold on to them."""
-    chunk = Chunk(readings, physical_weights, bins)
-    chunk.cache = chunk.binned() if keep else None
-    return chunk
+def _read(readings: ChunkReadings, bins: list[np.ndarray]) -> Encoded:
+    span = readings.span
+    return encode(span, span.weather.features(span.start, span.stop), readings.basis, bins)
+
+
+def load(
+    readings: ChunkReadings,
+    surveyed: Survey | None = None,
+    *,
+    physical_weights: np.ndarray,
+    bins: list[np.ndarray],
+    keep: bool,
+) -> Chunk:
+    """With `keep`, hold on to the features. They are read again only if `surveyed` lacks them."""
+    steps, codes, terms = (surveyed and surveyed.encoded) or _read(readings, bins)
+    positions = np.searchsorted(steps, readings.steps)
+    design = np.tensordot(physical_weights.astype(np.float32), terms, 1)[positions]
+    design *= readings.root_weight[:, None]
+    return Chunk(readings, bins, positions, design, codes if keep else None)
 
 
 def unit_output(
-    chunk: Chunk, previous: Output | None = None, *, earlier: Forest, newest: Forest, paper: bool
+    chunk: Chunk, previous: Output | None = None, *, earlier: trees.Tables, newest: trees.Tables, paper: bool
 ) -> Output:
     """The output under the trees of the `earlier` stages and of the `newest` stage.
 
-    If `previous` has kept the output under the earlier stages, only `newest` is evaluated.
+    What `previous` has kept of the output under the earlier stages is not computed again.
     """
-    readings, binned = chunk.readings, chunk.binned()
-    old = previous.unit if previous else None
-    if old is None:
-        old = binned.physical_start + trees.evaluate_binned(earlier, binned.codes)
-    change = trees.evaluate_binned(newest, binned.codes)
-    unit, weight = old + change, readings.root_weight[:, None]
-    surrogate = None
-    if paper:
-        surrogate = kalman.surrogate_information(
-            readings.basis, old * weight, change * weight, readings.y, readings.edges
+    if not (len(newest.values) or paper):
+        return Output(chunk.physical_design)
+    readings, codes = chunk.readings, chunk.codes()
+    weight = readings.root_weight[:, None]
+
+    def times_basis(unit: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            (unit @ readings.basis.astype(np.float32))[chunk.positions] * weight.astype(np.float32)
         )
-    design = (unit @ readings.basis * weight).astype(np.float32)
-    return Output(unit if chunk.cache else None, design, surrogate)
+
+    change = trees.evaluate_binned(newest, codes)
+    if paper:  # Its physical start is zero.
+        old = (
+            previous.unit if previous and previous.unit is not None else trees.evaluate_binned(earlier, codes)
+        )
+        weighted = (unit[chunk.positions] * weight for unit in (old, change))
+        surrogate = kalman.surrogate_information(readings.basis, *weighted, readings.y, readings.edges)
+        return Output(times_basis(old + change), surrogate, None if chunk.cache is None else old + change)
+    before = (
+        previous.design
+        if previous
+        else chunk.physical_design + times_basis(trees.evaluate_binned(earlier, codes))
+    )
+    return Output(before + times_basis(change))
 
 
 def _information(readings: ChunkReadings, output: Output, offset: np.ndarray) -> kalman.Information:
@@ -151,13 +160,13 @@ def kalman_summary(chunk: Chunk, output: Output, offset: np.ndarray) -> kalman.S
     return kalman.summarise(_information(chunk.readings, output, offset), chunk.readings.penalty)
 
 
-def kalman_join(boxed_summaries: list[np.ndarray], prior: kalman.Belief) -> list[np.ndarray]:
-    """Runs once for each region. Returns each of its chunks' `Surroundings`, boxed."""
-    return [boxed(around) for around in kalman.join(prior, [unboxed(box) for box in boxed_summaries])]
+def kalman_join(summaries: list[kalman.Summary], prior: kalman.Belief) -> list[kalman.Surroundings]:
+    """Runs once for each region."""
+    return kalman.join(prior, summaries)
 
 
 def kalman_recover(
-    chunk: Chunk, output: Output, offset: np.ndarray, around: kalman.Surroundings, covariance: bool
+    chunk: Chunk, output: Output, offset: np.ndarray, around: kalman.Surroundings, covariance: bool = False
 ) -> States:
     days = _information(chunk.readings, output, offset)
     estimates = kalman.recover(days, chunk.readings.penalty, around, covariance)
@@ -175,9 +184,9 @@ def capacities_of(readings: ChunkReadings, states: np.ndarray) -> np.ndarray:
 
 def fitted(readings: ChunkReadings, output: Output, capacities: np.ndarray) -> np.ndarray:
     """The model's value of each `ChunkReadings.y`, under day × patch `capacities`."""
-    # The unit output may not have been kept, so the capacities are turned back into states.
-    states, *_ = np.linalg.lstsq(readings.basis, capacities.T)
-    return np.asarray(np.einsum("tm,tm->t", output.design, states.T[readings.day]))
+    # The unit output is not kept, so the capacities are turned back into states.
+    states = capacities @ readings.to_states
+    return np.asarray(np.einsum("tm,tm->t", output.design, states[readings.day]))
 
 
 def pass_summary(chunk: Chunk, output: Output, offset: np.ndarray, found: States, lag: int) -> PassSummary:
@@ -191,14 +200,22 @@ def pass_summary(chunk: Chunk, output: Output, offset: np.ndarray, found: States
     return PassSummary(filtered[1:, kalman.LEVEL] + offset, forecast[held_out], unmapped[held_out])
 
 
-def final_fit(chunk: Chunk, output: Output, found: States) -> tuple[capacity.DailyShares, np.ndarray]:
-    """The days' capacities, and each reading's output over the register under them."""
-    assert found.estimates.covariance is not None
+class FinalDays(NamedTuple):
+    """What the client needs of a chunk after the last pass."""
+
+    capacities: capacity.DailyShares
+    # For each reading: its output over the register under those.
+    fitted: np.ndarray
+    # The filter's belief after the chunk, if it is to be an anchor.
+    last: kalman.Belief | None
+
+
+def final_days(
+    chunk: Chunk, output: Output, offset: np.ndarray, around: kalman.Surroundings, anchor: bool
+) -> FinalDays:
     readings = chunk.readings
-    days = capacity.daily_shares(readings.basis, found.best, found.estimates.covariance)
-    return days, fitted(readings, output, days.level[:, None] * days.shares) / readings.root_weight
-
-
-def last_belief(boxed_states: np.ndarray) -> kalman.Belief:
-    states: States = unboxed(boxed_states)
-    return states.estimates.last
+    states = kalman_recover(chunk, output, offset, around, covariance=True)
+    assert states.estimates.covariance is not None
+    days = capacity.daily_shares(readings.basis, states.best, states.estimates.covariance)
+    y = fitted(readings, output, days.level[:, None] * days.shares) / readings.root_weight
+    return FinalDays(days, y, states.estimates.last if anchor else None)

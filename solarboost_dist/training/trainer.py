@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Collection
 
 import numpy as np
 from distributed import Client
@@ -20,17 +21,20 @@ from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import TimeLike, instant
 
-from . import schedule
+from . import retraining, schedule
 from .assemble import assemble
 from .checkpoint import Checkpoint, fingerprint
 from .learners import FinalFit, Pilot, WorkerJoined
 from .memory import fits_in_memory
 from .passes import Passes
-from .plan import plan_training
+from .placement import PerChunk
+from .plan import Plan, plan_training, refuse_divergence
 from .prepare import prepare
 from .training_set import TrainingSet
 
 log = logging.getLogger(__name__)
+# The settings that `plan_training` and `prepare` depend on, apart from the penalties.
+PREPARING = ("preset", "smoothness", "modes", "grids", "chunk_days", "screen", "exclude")
 
 
 def train(
@@ -86,30 +90,48 @@ def fit(
     until: int | None,
     client: Client | None,
     checkpoint: Location | None = None,
+    previous: Model | None = None,
 ) -> Model:
-    """`train` without saving the model. Progress is saved in the file `checkpoint`, if one is given."""
-    trainer = _Trainer(store, settings, until, checkpoint)
-    needs = [file for name in store.regions for file in store.weather(name).witnesses()]
+    """`train` without saving the model. Progress is saved in the file `checkpoint`, if one is given.
+
+    `previous` is the model that this one is to replace. What its pilot found may then be taken over.
+    """
     with using(client) as cluster:
-        model = Watch.retrying(cluster, trainer.attempt, needs)
-        return with_source_records(store, model, cluster) or model
+        return Trainer(store, until, cluster).fit(settings, checkpoint, previous)
 
 
-class _Trainer:
-    """What outlives the loss of a worker: the plan, the prepared data and the checkpoint."""
+class Trainer:
+    """Fits models to the readings before `until`, and keeps what outlives the loss of a worker.
+
+    With `reuse`, the features stay on the workers for the next `fit`. `team` is as for `Watch`.
+    """
 
     def __init__(
-        self, store: Store, settings: Settings, until: int | None, checkpoint: Location | None
+        self, store: Store, until: int | None, client: Client, team: Collection[str] = (), reuse: bool = False
     ) -> None:
-        self.store, self.settings, self.stopwatch = store, settings, Stopwatch()
-        self.plan = plan_training(store, settings, until)
-        _log_missing_physics(store, self.plan.feature_set)
-        self.checkpoint = Checkpoint.open(checkpoint, fingerprint(store, settings, self.plan.until))
-        if settings.rounds is not None and not settings.bands:
-            self.checkpoint.rounds = settings.rounds  # The pilot would have nothing to find out.
+        self.store, self.until, self.client, self.team, self.reuse = store, until, client, team, reuse
+        self.settings = Settings()
+        self.plan: Plan | None = None
         self.data: TrainingSet | None = None
+        # Each chunk's `survey.Survey`, and the workers that were in use when they were made.
+        self._surveys: PerChunk | None = None
+        self._surveyed_by: list[str] = []
 
-    def attempt(self, watch: Watch) -> Model:
+    def fit(
+        self, settings: Settings, checkpoint: Location | None = None, previous: Model | None = None
+    ) -> Model:
+        """As the function `fit`."""
+        if any(getattr(settings, name) != getattr(self.settings, name) for name in PREPARING):
+            self.plan = self.data = self._surveys = None
+        self.settings, self.previous, self.stopwatch = settings, previous, Stopwatch()
+        self.data = self.data and self.data.under(settings)
+        self._file, self._opened = checkpoint, False
+        needs = [file for name in self.store.regions for file in self.store.weather(name).witnesses()]
+        model = Watch.retrying(self.client, self._attempt, needs, self.team)
+        model = retraining.with_findings_of(self.previous, model) if self.previous else model
+        return with_source_records(self.store, model, self.client) or model
+
+    def _attempt(self, watch: Watch) -> Model:
         """Train on the workers of `watch`, and on any that join."""
         while True:
             try:
@@ -117,6 +139,9 @@ class _Trainer:
             except WorkerJoined:
                 log.info("a worker joined; spreading the chunks again")
                 watch.choose_workers()
+            except BaseException:
+                self._surveys = None
+                raise
             else:
                 phases = ", ".join(
                     f"{phase} {seconds:.1f}" for phase, seconds in self.stopwatch.seconds.items()
@@ -126,16 +151,38 @@ class _Trainer:
 
     def _spread(self, watch: Watch) -> Passes:
         """Put the chunks on the workers. The first time, prepare them."""
-        plans = self.data.plans if self.data else self.plan.regions
-        cached = fits_in_memory(plans, self.settings, [watch.info[worker] for worker in watch.workers])
-        if self.data is None:
-            with self.stopwatch.timed("survey"):
-                self.data = prepare(watch, self.store, self.plan, self.settings)
+        with self.stopwatch.timed("survey"):
+            if self.plan is None:
+                self.plan = plan_training(self.store, self.settings, self.until, watch.map)
+                _log_missing_physics(self.store, self.plan.feature_set)
+            if not self._opened:
+                refuse_divergence(self.plan, self.settings)
+                self._open_checkpoint(self.plan)
+            plans = self.data.plans if self.data else self.plan.regions
+            cached = fits_in_memory(plans, self.settings, [watch.info[worker] for worker in watch.workers])
+            if self.data is None:
+                self.data, self._surveys = prepare(watch, self.store, self.plan, self.settings, cached)
+                self._surveyed_by = watch.workers
         if not self.checkpoint.shifts:
             levels = [region.level_by_jumps() for region in self.data.regions]
             self.checkpoint.shifts = [np.diff(level, prepend=level[0]) for level in levels]
+        surveys = self._surveys if self._surveyed_by == watch.workers else None
+        self._surveys = surveys if self.reuse else None
         with self.stopwatch.timed("features"):
-            return Passes.load(watch, self.data, self.settings, cached)
+            return Passes.load(watch, self.data, self.settings, cached, surveys)
+
+    def _open_checkpoint(self, plan: Plan) -> None:
+        settings = self.settings
+        if self.previous and not retraining.pilot_holds(self.previous, plan, settings):
+            self.previous = None
+        known = self.previous.rounds if self.previous else None
+        self.checkpoint = Checkpoint.open(self._file, fingerprint(self.store, settings, plan.until, known))
+        if self.previous:
+            log.info("the last model's pilot still holds, and gives %d trees", known)
+            self.checkpoint.rounds = known
+        elif settings.rounds is not None and not settings.bands:
+            self.checkpoint.rounds = settings.rounds  # The pilot would have nothing to find out.
+        self._opened = True
 
     def _train(self, passes: Passes) -> Model:
         rounds = self._run_pilot(passes) if self.checkpoint.rounds is None else self.checkpoint.rounds

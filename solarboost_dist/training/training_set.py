@@ -5,13 +5,14 @@ The client holds all of this, so none of it is as large as step × patch.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solarboost_dist.columns import Columns
 from solarboost_dist.features import FeatureSet
 from solarboost_dist.model.random_walk import RandomWalk
+from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.register import Calibration
 from solarboost_dist.screening.periods import MaskedPeriods
 from solarboost_dist.screening.readings import DailyEnergy
@@ -87,22 +88,29 @@ class TrainingSet:
     def feature_set(self) -> FeatureSet:
         return self.regions[0].plan.weather.feature_set
 
+    def under(self, settings: Settings) -> TrainingSet:
+        """With the penalties of other settings."""
+        regions = [replace(region, walk=replace(region.walk, settings=settings)) for region in self.regions]
+        return replace(self, regions=regions)
+
     def chunks(self, seed: int) -> list[ChunkReadings]:
         """What to send to the workers, region by region and in order of time."""
         out = []
         for number, region in enumerate(self.regions):
             day_starts, root_weight = region.plan.readings.edges, np.sqrt(region.steps.weight)
+            spans, to_states = region.plan.spans(), np.linalg.pinv(region.basis).T
             y, edges = region.steps.y * root_weight, np.searchsorted(region.steps.usable.step, day_starts)
-            for days in region.plan.chunks:
+            for days, span in zip(region.plan.chunks, spans):
                 own = slice(edges[days.start], edges[days.stop])
                 chunk = ChunkReadings(
-                    weather=region.plan.weather.within(day_starts[days.start], day_starts[days.stop]),
+                    span=span,
                     steps=region.steps.usable.step[own],
                     y=y[own],
                     root_weight=root_weight[own],
                     edges=edges[days.start : days.stop + 1] - own.start,
                     held_out=region.held_out[days.start : days.stop],
                     basis=region.basis,
+                    to_states=to_states,
                     penalty=region.walk.penalty(),
                     seed=[seed, number, days.start],
                 )

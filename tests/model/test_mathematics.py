@@ -100,7 +100,9 @@ def test_binned_evaluation_matches_xgboost(depth, weight):
     parameters = {"max_depth": depth, "min_child_weight": weight, "base_score": 0.0}
     matrix = xgboost.QuantileDMatrix(rows[:30].reshape(-1, 4), rng.normal(size=3000))
     forest = bytes(xgboost.train(parameters, matrix, 3).save_raw("json"))
-    np.testing.assert_allclose(trees.evaluate_binned(forest, codes), trees.evaluate(forest, rows), atol=1e-6)
+    np.testing.assert_allclose(
+        trees.evaluate_binned(trees.Tables.of([forest]), codes), trees.evaluate(forest, rows), atol=1e-6
+    )
 
 
 @given(st.lists(st.floats(-1e6, 1e6, width=32), min_size=1, max_size=60), seeds)
