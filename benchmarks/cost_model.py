@@ -1,4 +1,4 @@
-"""A model of training time, fitted to the benchmark's runs, and what it predicts for larger clusters."""
+"""A model of training time, fitted to the CPU seconds of `scaling`, and what it predicts."""
 
 from pathlib import Path
 
@@ -14,23 +14,26 @@ import solarboost_dist as sb
 TREES, CALLS_A_TREE, BYTES_A_TREE = 200, 6, 8 * 13 * 255 * 16
 # Assumed of a real network, on top of what is measured on loopback: 10 Gbit/s and 0.1 ms a hop.
 WIRE_LATENCY, WIRE_BANDWIDTH = 1e-4, 1.25e9
-WORKERS = (2, 8, 16, 32, 64, 128, 256)
+WORKERS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 COUNTRY_GRIDS = 50_000
 
 
-def terms(runs: pd.DataFrame) -> pd.DataFrame:
-    """Work that the workers share, and the chunks, whose tasks one scheduler handles in turn."""
-    workers = np.minimum(runs["workers"], runs["chunks"])
-    modes = np.minimum(runs["grids"] / runs["regions"], sb.Settings().modes)
-    return pd.DataFrame(
-        {
-            "start": 1.0,
-            "rows": runs["rows"] / 1e6 / workers,
-            "trees": np.minimum(runs["rows"], sb.Settings().max_rows) / 1e6 / workers,
-            "filter": runs["regions"] * runs["days"] * (modes / 64) ** 2 / 1e3 / workers,
-            "scheduler": runs["chunks"].astype(float),
-        }
-    )
+def terms(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What the client and the scheduler do, and what the busiest worker does."""
+    workers, days = np.minimum(runs["workers"], runs["chunks"]), runs["regions"] * runs["days"] / 1e3
+    central = {"start": 1.0, "tasks": workers.astype(float), "readings": days}
+    shared = {
+        "worker's start": 1.0,
+        "rows": runs["rows"] / 1e6 / workers,
+        "trees": np.minimum(runs["rows"], sb.Settings().max_rows) / 1e6 / workers,
+        "filter": days / workers,
+    }
+    return pd.DataFrame(central), pd.DataFrame(shared)
+
+
+def parts(weights: pd.Series, runs: pd.DataFrame) -> pd.DataFrame:
+    """Each term's seconds."""
+    return pd.concat(terms(runs), axis=1) * weights
 
 
 def network(workers: pd.Series, latency: float, bandwidth: float) -> pd.Series:
@@ -39,12 +42,13 @@ def network(workers: pd.Series, latency: float, bandwidth: float) -> pd.Series:
     return TREES * (CALLS_A_TREE * hops * latency + hops / workers * BYTES_A_TREE / bandwidth)
 
 
-def fit(runs: pd.DataFrame, link: dict[str, float]) -> tuple[pd.Series, float]:
-    """Seconds for each unit of each term, and the fit's largest relative error."""
-    x = terms(runs).div(runs["seconds"], axis=0)
-    y = 1 - network(runs["workers"], link["latency"] / 2, link["bandwidth"]) / runs["seconds"]
-    weights = pd.Series(nnls(x.to_numpy(float), y.to_numpy(float))[0], x.columns)
-    return weights, float((x @ weights - y).abs().max())
+def fit(runs: pd.DataFrame) -> pd.Series:
+    """Seconds for each unit of each term, with the least relative errors."""
+    measured = runs["client"] + runs["scheduler"], runs["busiest"]
+    return pd.concat(
+        pd.Series(nnls(x.div(y, axis=0).to_numpy(float), np.ones(len(y)))[0], x.columns)
+        for x, y in zip(terms(runs), measured)
+    )
 
 
 def predict(weights: pd.Series, link: dict[str, float], province: pd.Series) -> pd.DataFrame:
@@ -55,26 +59,28 @@ def predict(weights: pd.Series, link: dict[str, float], province: pd.Series) -> 
         for work, scale in (("province", 1), ("country", COUNTRY_GRIDS / province["grids"]))
         for workers in WORKERS
     )
-    parts = terms(cases) * weights
     wire = link["latency"] / 2 + WIRE_LATENCY, min(link["bandwidth"], WIRE_BANDWIDTH)
-    parts["allreduce"] = network(cases["workers"], *wire)
-    return cases[["work", "workers"]].assign(seconds=parts.sum(axis=1), **parts, limit=parts.idxmax(axis=1))
+    own = parts(weights, cases).assign(allreduce=network(cases["workers"], *wire))
+    return cases[["work", "workers"]].assign(seconds=own.sum(axis=1), **own, limit=own.idxmax(axis=1))
 
 
-def plot(runs: pd.DataFrame, predicted: pd.DataFrame, yardstick_per_row: float, file: Path) -> None:
+def plot(province: pd.DataFrame, predicted: pd.DataFrame, file: Path) -> None:
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    rows = runs["grids"] * runs["days"] * 96
-    for workers, mark in ((2, "o"), (1, "s")):
-        own = runs["workers"] == workers
-        left.loglog(rows[own], runs["seconds"][own], mark, label=f"solarboost train, {workers} worker(s)")
-    ends = np.array([rows.min(), rows.max()])
-    left.loglog(ends, ends * yardstick_per_row, "k:", label="stock XGBoost, scaled by rows")
-    left.set(title="Measured", xlabel="time × grid rows", ylabel="seconds")
+    for column, label in (
+        ("span", "all three"),
+        ("busiest", "busiest worker"),
+        ("client", "client"),
+        ("scheduler", "scheduler"),
+    ):
+        left.loglog(province["workers"], province[column], "o-", label=label)
+    left.set(title="The province, measured", ylabel="CPU seconds")
     for work, own in predicted.groupby("work"):
         right.loglog(own["workers"], own["seconds"], "--", label=work)
-    right.set(title="Predicted by the cost model", xlabel="one-thread workers", ylabel="seconds")
-    right.set_xticks(WORKERS, map(str, WORKERS))
-    for axes in (left, right):
+    right.set(title="Predicted, with a core for each process", ylabel="seconds")
+    for axes, ticks in ((left, list(province["workers"])), (right, WORKERS)):
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set_xticks([], minor=True)
+        axes.set_xlabel("one-thread workers")
         axes.legend(frameon=False)
     figure.savefig(file, dpi=100)

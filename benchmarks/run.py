@@ -1,25 +1,37 @@
 """Rerun every speed figure: `python benchmarks/run.py [--quick] [--only PART] [--out DIR]`.
 
-It needs two idle cores, 8 GiB of memory, 3 GB of disk and about 30 minutes. Compare ratios within
+It needs two idle cores, 16 GiB of memory, 8 GB of disk and about an hour. Compare ratios within
 one run; seconds differ between machines.
 """
 
 import argparse
 import tempfile
+import time
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import cost_model
 import numpy as np
 import pandas as pd
 import readers
+import scaling
 from measure import allreduce, command, yardstick
 
 import solarboost_dist as sb
+from solarboost_dist.cluster import connect
+from solarboost_dist.saved_model import ModelFolder
+from solarboost_dist.store import Store
+from solarboost_dist.times import instant
+from solarboost_dist.training import fit
+from solarboost_dist.updating import advance
 
-PARTS = ("speed", "sampling", "readers")
+PARTS = ("speed", "scaling", "country", "retraining", "s3", "sampling", "readers")
 PHASES = ["survey", "features", "unit output", "capacities", "trees"]
 PAIRS = 3
+# Regions and grids.
+CITY, FOUR, PROVINCE = (1, 56), (4, 400), (13, 1580)
+S3_DELAY = 0.02
 
 
 def show(title: str, table: pd.DataFrame | pd.Series) -> None:
@@ -29,16 +41,22 @@ def show(title: str, table: pd.DataFrame | pd.Series) -> None:
     )
 
 
+def show_targets(targets: dict[str, tuple[float, float]]) -> None:
+    table = pd.DataFrame(targets, ["measured", "at most"]).T
+    show("Targets", table.assign(met=table["measured"] <= table["at most"]))
+
+
 @dataclass
 class Bench:
     scratch: Path
+    stores: Path
     out: Path
     days: int
     shrink: int
     runs: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def store(self, regions: int, grids: int, days: int) -> Path:
-        path = self.scratch / f"{regions}-{grids}-{days}.zarr"
+        path = self.stores / f"{regions}-{grids}-{days}.zarr"
         if not path.exists():
             command("simulate", path, "--regions", regions, "--grids", grids // self.shrink, "--days", days)
         return path
@@ -50,79 +68,152 @@ class Bench:
         sb.Settings.of(**values).write(self.scratch / "settings.toml")
         return ["--settings", self.scratch / "settings.toml"]
 
+    @cached_property
+    def stock(self) -> float:
+        """The yardstick's seconds for the city."""
+        seconds = yardstick(CITY[1] // self.shrink * self.days * 96)
+        print(f"the yardstick took {seconds:.1f} s", flush=True)
+        return seconds
+
     def train(
-        self, name: str, regions: int, grids: int, *flags: object, days: int = 0, workers: int = 2
-    ) -> None:
-        size = {
-            "regions": regions,
-            "grids": grids // self.shrink,
-            "days": days or self.days,
-            "workers": workers,
-        }
-        store = self.store(regions, grids, size["days"])
-        cluster = ["--workers", workers, "--threads", 1]
-        self.runs[name] = size | command("train", store, self.scratch / name, *cluster, *flags)
-        print(f"{name}: {self.runs[name]['seconds']:.1f} s", flush=True)
+        self, name: str, size: tuple[int, int], days: int = 0, workers: int = 2, threads: int = 1
+    ) -> dict:
+        """The run of that name; made now, unless it has been."""
+        if name not in self.runs:
+            store, cluster = (
+                self.store(*size, days or self.days),
+                ["--workers", workers, "--threads", threads],
+            )
+            self.runs[name] = command("train", store, self.scratch / name, *cluster)
+            print(f"{name}: {self.runs[name]['seconds']:.1f} s", flush=True)
+        return self.runs[name]
 
-    def pair(self) -> None:
-        """Two workers and one, in turn. Noise can decide their ratio, so each keeps its median run."""
-        tries: dict[str, list[dict[str, float]]] = {}
-        for _ in range(PAIRS):
-            for name, workers in (("4 regions", 2), ("4 regions, 1 worker", 1)):
-                self.train(name, 4, 400, workers=workers)
-                tries.setdefault(name, []).append(self.runs[name])
-        for name, runs in tries.items():
-            self.runs[name] = sorted(runs, key=lambda run: run["seconds"])[PAIRS // 2]
+    def four_regions(self) -> list[float]:
+        """Seconds on three small clusters. Noise can decide their ratios, so these are medians."""
+        shapes = {"2 workers": (2, 1), "1 worker": (1, 1), "1 worker of 2 threads": (1, 2)}
+        for turn in range(PAIRS):
+            for name, (workers, threads) in shapes.items():
+                self.train(f"{name} {turn}", FOUR, workers=workers, threads=threads)
+        for name in shapes:
+            tries = sorted((self.runs.pop(f"{name} {t}") for t in range(PAIRS)), key=lambda r: r["seconds"])
+            self.runs[f"4 regions, {name}"] = tries[PAIRS // 2]
+        return [self.runs[f"4 regions, {name}"]["seconds"] for name in shapes]
 
-    def speed(self) -> None:
-        city_rows = 56 // self.shrink * self.days * 96
-        self.train("city", 1, 56)
-        stock = yardstick(city_rows)
-        self.train("city, a tenth of the days", 1, 56, days=self.days // 10)
-        self.train("city, small chunks", 1, 56, *self.settings(chunk_days=8))
-        self.pair()
-        self.train("province", 13, 1580)
-        self.train("one region", 1, 1580)
-        self.train("one region, a tenth of the grids", 1, 158)
+    def show_runs(self) -> None:
         runs = pd.DataFrame(self.runs).T.astype(float)
         runs.to_csv(self.out / "runs.csv")
         runs["start and rest"] = runs["seconds"] - runs[PHASES].sum(axis=1)
         show("Seconds by phase", runs[["seconds", *PHASES, "start and rest", "GiB", "client GiB"]])
 
-        def ratio(a: str, b: str, column: str = "seconds") -> float:
-            return float(runs.at[a, column] / runs.at[b, column])
-
-        stocks = stock * runs["grids"] / runs.at["city", "grids"]
-        targets = {
-            "city / yardstick": (runs.at["city", "seconds"] / stock, 0.33),
-            "province / yardstick": (runs.at["province", "seconds"] / stocks["province"], 0.2),
-            "2 workers / 1 worker": (ratio("4 regions", "4 regions, 1 worker"), 1 / 1.5),
-            "one region / province": (ratio("one region", "province"), 2),
-        }
-        for name in ("province", "one region"):
-            targets[f"{name}, GiB"] = runs.at[name, "GiB"], 12
-            targets[f"{name}, client GiB"] = runs.at[name, "client GiB"], 1
-        for name, what in (("city", "days"), ("one region", "grids")):
-            for column in ("seconds", "GiB"):
-                targets[f"10× {what}, {column}"] = ratio(name, f"{name}, a tenth of the {what}", column), 10
-        table = pd.DataFrame(targets, ["measured", "at most"]).T
-        show(
-            f"Targets (the yardstick took {stock:.1f} s)",
-            table.assign(met=table["measured"] <= table["at most"]),
+    def speed(self) -> None:
+        self.train("city, compiling if need be", CITY)
+        city, (two, one, threads) = self.train("city", CITY), self.four_regions()
+        province = self.train("province", PROVINCE)
+        self.train("one region", (1, PROVINCE[1]))
+        self.show_runs()
+        show_targets(
+            {
+                "city / yardstick": (city["seconds"] / self.stock, 0.15),
+                "province / its yardstick": (province["seconds"] / self.stock * CITY[1] / PROVINCE[1], 0.025),
+                "province, GiB": (province["GiB"], 3),
+                "2 workers / 1 worker": (two / one, 1 / 1.7),
+                "2 threads / 2 workers": (threads / two, 1.15),
+            }
         )
         self.daily()
-        link = allreduce()
-        weights, error = cost_model.fit(runs, link)
-        show(
-            f"Cost model, in seconds for each unit (largest error {error:.0%})",
-            pd.concat([weights, pd.Series(link)]),
+
+    def country(self) -> None:
+        province, country = (
+            self.train("province", PROVINCE),
+            self.train("country", (100, 10_000), self.days * 365 // 855),
         )
-        predicted = cost_model.predict(weights, link, runs.loc["province"])
+        self.show_runs()
+        by_row = [run["seconds"] / run["rows"] for run in (country, province)]
+        show_targets(
+            {
+                "country / province, for each row": (by_row[0] / by_row[1], 1.25),
+                "country, GiB": (country["GiB"], 12),
+                "country, client GiB": (country["client GiB"], 1),
+            }
+        )
+
+    def scaling(self) -> None:
+        """The cost model is fitted to the first runs, and checked against the last two."""
+        fitted = [
+            *((PROVINCE, workers) for workers in (1, 2, 4, 8, 16, 32)),
+            (CITY, 2),
+            ((1, PROVINCE[1]), 4),
+        ]
+        found = []
+        for number, (size, workers) in enumerate([*fitted, (FOUR, 3), (FOUR, 12)]):
+            run = scaling.cpu_seconds(self.store(*size, self.days), self.scratch / f"cpu-{number}", workers)
+            found.append(
+                {"regions": size[0], "grids": size[1], "days": self.days, "fitted": number < len(fitted)}
+                | run
+            )
+            print(found[-1], flush=True)
+        runs = pd.DataFrame(found).assign(span=lambda r: r["client"] + r["scheduler"] + r["busiest"])
+        runs.to_csv(self.out / "cpu.csv")
+        weights, link, province = cost_model.fit(runs[runs["fitted"]]), allreduce(), runs[:6]
+        show("CPU seconds", runs.assign(model=cost_model.parts(weights, runs).sum(axis=1)))
+        show("Cost model, in seconds for each unit", pd.concat([weights, pd.Series(link)]))
+        predicted = cost_model.predict(weights, link, province.iloc[0])
         show("Predicted seconds, not measured", predicted.set_index(["work", "workers"]))
-        cost_model.plot(runs, predicted, stock / city_rows, self.out / "scaling.png")
+        cost_model.plot(province, predicted, self.out / "scaling.png")
+        sixteen = province.set_index("workers").loc[16]
+        show_targets(
+            {
+                "16 workers: client + scheduler / yardstick": (
+                    (sixteen["client"] + sixteen["scheduler"]) / self.stock,
+                    0.07,
+                ),
+                "with the busiest worker": (sixteen["span"] / self.stock, 0.2),
+            }
+        )
+
+    def retraining(self) -> None:
+        """A week after a first training, with and without that model. Scored on the last 30 days."""
+        path = self.store(*PROVINCE, self.days)
+        store, found = Store.open(path), {}
+        first, week_later = (instant(self.day(before), store.timezone) for before in (37, 30))
+        with connect(2, 1) as client:
+            old = advance(store, fit(store, sb.Settings(), first, client), week_later, client=client)
+        for name, previous in (("first", None), ("retraining", old)):
+            began, folder = time.perf_counter(), ModelFolder(self.scratch / name)
+            with connect(2, 1) as client, folder.writing():
+                folder.publish(fit(store, sb.Settings(), week_later, client, previous=previous), "train")
+            found[name] = {
+                "seconds": time.perf_counter() - began,
+                "RMSE": self.rmse(path, folder.root.url, 30),
+            }
+        show("The province's training", table := pd.DataFrame(found))
+        ratio = table["retraining"] / table["first"]
+        show_targets({"seconds": (ratio["seconds"], 0.5), "RMSE": (ratio["RMSE"], 1.01)})
+
+    def s3(self) -> None:
+        """The server runs in this process, on the same cores."""
+        from faults.s3 import FaultyS3
+
+        store, local = self.store(*FOUR, self.days), self.train("4 regions, on disk", FOUR)
+        with FaultyS3() as s3:
+            s3.restore({f"s/{f.relative_to(store)}": f.read_bytes() for f in store.rglob("*") if f.is_file()})
+            with s3.failing(lambda _: time.sleep(S3_DELAY)):
+                remote = command("train", f"{s3.url}/s", f"{s3.url}/m", "--workers", 2, "--threads", 1)
+        show_targets(
+            {f"from S3 ({remote['seconds']:.1f} s) / from disk": (remote["seconds"] / local["seconds"], 1.5)}
+        )
+
+    def rmse(self, store: Path, model: Path | str, days: int) -> float:
+        """In % of capacity, on the last days."""
+        actual = sb.open_store(store)
+        errors = [
+            (rows["power"].to_numpy() - actual[region]["power"][-len(rows) :]) / actual[region]["capacity"]
+            for region, rows in sb.predict(store, model, self.day(days), self.day(0)).groupby("region")
+        ]
+        return float(100 * np.sqrt(np.mean(np.square(errors))))
 
     def daily(self) -> None:
-        paths = self.store(13, 1580, self.days), self.scratch / "province"
+        paths = self.store(*PROVINCE, self.days), self.scratch / "province"
         span = ["--from", self.day(1), "--to", self.day(0)]
         commands = {
             "predict": [*span, "--out", self.out / "forecast.csv"],
@@ -137,16 +228,10 @@ class Bench:
         found = {}
         for name, regions, grids in (("city", 1, 56), ("4 regions", 4, 400)):
             store = self.store(regions, grids, self.days)
-            actual = sb.open_store(store)
             for label, values in (("default", {}), ("exact", {"max_rows": 10**9, "modes": 4096})):
                 model, flags = self.scratch / "sampled", self.settings(bands=False, rounds=100, **values)
                 command("train", store, model, "--until", self.day(60), *flags)
-                errors = [
-                    (rows["power"].to_numpy() - actual[region]["power"][-len(rows) :])
-                    / actual[region]["capacity"]
-                    for region, rows in sb.predict(store, model, self.day(60), self.day(0)).groupby("region")
-                ]
-                found[name, label] = 100 * np.sqrt(np.mean(np.square(errors)))
+                found[name, label] = self.rmse(store, model, 60)
         table = pd.Series(found).unstack()
         table["excess %"] = 100 * (table["default"] / table["exact"] - 1)
         show("RMSE in % of capacity, with and without approximations", table.map("{:.3f}".format))
@@ -161,9 +246,14 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try it out")
     parser.add_argument("--only", choices=PARTS, action="append")
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
+    parser.add_argument(
+        "--stores", type=Path, help="a folder in which to keep the simulated stores for reruns"
+    )
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="solarboost-") as scratch:
-        bench = Bench(Path(scratch), given.out, *((100, 14) if given.quick else (855, 1)))
+        bench = Bench(
+            Path(scratch), given.stores or Path(scratch), given.out, *((100, 14) if given.quick else (855, 1))
+        )
         for part in given.only or PARTS:
             getattr(bench, part)()

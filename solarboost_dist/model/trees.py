@@ -57,7 +57,7 @@ def to_bins(columns: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarra
     """From `Features.columns` to feature × step × patch codes. A code counts the edges up to the value."""
     out = np.empty((len(edges), *columns[0].shape), np.uint8)
     for feature, (values, cuts) in enumerate(zip(columns, edges)):
-        if values.size < COMPILED_ROWS:
+        if values.size < max(COMPILED_ROWS, out[feature].size):
             out[feature] = np.searchsorted(cuts, values.astype(np.float32), "right")
         else:
             from . import kernels

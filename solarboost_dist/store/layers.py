@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from .rows import Choice, Rows, best, merged
 
 # The bits of a group's array `flags`.
 TIMELY, BLANK = 1, 2
+# From S3, this many groups are read side by side, as most of their time is spent waiting.
+REQUESTS_AT_ONCE = 8
 
 
 def no_rows(shape: tuple[int, ...]) -> Rows:
@@ -86,7 +89,8 @@ class SegmentReader:
         """Steps `start` to `stop`, NaN where the store has none. A `cache` keeps whole groups by path."""
         out = np.full((max(stop - start, 0), *self.shape), np.nan, no_rows(self.shape).values.dtype)
         own = self.within(start, stop) if start < stop else replace(self, segments=[], layers=[])
-        for segment in own.segments:
+
+        def fill(segment: Segment) -> None:
             low, high = max(start, segment.start), min(stop, segment.stop)
             rows = slice(low - segment.start, high - segment.start)
             if cache is not None and segment.path not in cache:
@@ -95,6 +99,9 @@ class SegmentReader:
                 read_array(self.root, segment.path, rows=rows) if cache is None else cache[segment.path][rows]
             )
             out[low - start : high - start] = found
+
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list((pool.map if self.root.remote and len(own.segments) > 1 else map)(fill, own.segments))
         if own.layers:
             chosen = best(own.rows(start, stop))
             out[self.axis.indices(chosen.time) - start] = chosen.values
