@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 import os
+import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from contextvars import ContextVar
 from itertools import cycle
 from typing import Any, NamedTuple, TypedDict, TypeVar
 
@@ -70,12 +72,28 @@ class Lost(Exception):
     """The attempt cannot finish on its workers. Another may, on those that remain."""
 
 
+class Stopped(BaseException):
+    """Nobody waits for this thread's work any more."""
+
+
+class Team(NamedTuple):
+    """Some of the workers, set aside for one thread of the client. See `teams`."""
+
+    # While any of these is left, no other worker is used.
+    workers: Collection[str]
+    # Once it is set, waiting raises `Stopped`.
+    stop: threading.Event
+
+
+current_team: ContextVar[Team | None] = ContextVar("current_team", default=None)
+
+
 class Watch:
     """Runs tasks on chosen workers, and notices while it waits if one of them is lost."""
 
-    def __init__(self, client: Client, needs: Sequence[Location] = (), team: Collection[str] = ()) -> None:
-        """Every worker must see the files `needs`. While any of a `team` is left, no other worker is used."""
-        self.client, self.needs, self.team, self.patience = client, needs, team, patience()
+    def __init__(self, client: Client, needs: Sequence[Location] = ()) -> None:
+        """Every worker must see the files `needs`."""
+        self.client, self.needs, self.team, self.patience = client, needs, current_team.get(), patience()
         # The addresses of the workers in use.
         self.workers: list[str] = []
         # All workers as the scheduler last described them.
@@ -89,15 +107,9 @@ class Watch:
         self._polled = self._busy = self._shared = time.monotonic()
 
     @classmethod
-    def retrying(
-        cls,
-        client: Client,
-        attempt: Callable[[Watch], R],
-        needs: Sequence[Location] = (),
-        team: Collection[str] = (),
-    ) -> R:
+    def retrying(cls, client: Client, attempt: Callable[[Watch], R], needs: Sequence[Location] = ()) -> R:
         """Run `attempt`, and again with the remaining workers after each loss. See ATTEMPTS."""
-        watch = cls(client, needs, team)
+        watch = cls(client, needs)
         while True:
             try:
                 watch.choose_workers()
@@ -128,6 +140,8 @@ class Watch:
 
     def answering(self) -> list[str]:
         """The workers heard from within the patience, in the order of XGBoost's ranks."""
+        if self.team and self.team.stop.is_set():
+            raise Stopped
         try:
             if self.client.status != "running":
                 raise OSError("the connection was closed")
@@ -163,7 +177,7 @@ class Watch:
     def usable(self) -> list[str]:
         """The workers to use now. One that other clients keep busy is not taken on, unless all are."""
         answering, occupied = self.answering(), self._occupied()
-        answering = [w for w in answering if w in self.team] or answering
+        answering = [w for w in answering if self.team and w in self.team.workers] or answering
         return (
             [w for w in answering if w not in occupied or (w in self.workers and occupied[w] < self.patience)]
             or [w for w in answering if occupied[w] < self.patience]
@@ -210,6 +224,10 @@ class Watch:
             _Task(function), *map(_shielded, args), workers=[worker], priority=PRIORITY, pure=False
         )
 
+    def send(self, worker: str, value: Any) -> Future:
+        """Put a value that many tasks need on a worker, so that it leaves this process only once."""
+        return self.submit(worker, _received, value)
+
     def threads(self, most: int) -> list[str]:
         """Each worker's address once for each of its threads, but no more than `most` in all."""
         turns = [(turn, i) for i, w in enumerate(self.workers) for turn in range(self.info[w]["nthreads"])]
@@ -227,8 +245,23 @@ class Watch:
         ]
         return [result for batch in self.gather(futures, label) for result in batch]
 
-    def wait(self, futures: Sequence[Future], label: str | None = None) -> None:
-        """Until all have finished. With `label`, report progress under that name."""
+    def as_threads_free(self, starters: Iterable[Callable[[str], Future]]) -> Iterator[Any]:
+        """For tasks of unlike length: the results as they come. Each of `starters` gets an idle worker."""
+        waiting, idle = iter(starters), self.threads(sys.maxsize)
+        running: dict[Future, str] = {}
+        while True:
+            while idle and (start := next(waiting, None)):
+                worker = idle.pop()
+                running[start(worker)] = worker
+            if not running:
+                return
+            self.wait(list(running), enough=1)
+            finished = [future for future in running if future.status == "finished"]
+            idle += [running.pop(future) for future in finished]
+            yield from self.gather(finished)
+
+    def wait(self, futures: Sequence[Future], label: str | None = None, enough: int | None = None) -> None:
+        """Until all have finished, or `enough` of them. With `label`, report progress under that name."""
         done, changed = -1, threading.Event()
         for future in futures:
             if not future.done():
@@ -244,7 +277,7 @@ class Watch:
                 done, self._busy = finished, time.monotonic()
                 if label:
                     progress.report(label, done, len(futures))
-            if done == len(futures):
+            if done >= (enough or len(futures)):
                 return
             self.check()
             changed.wait(POLL_SECONDS)
@@ -300,6 +333,10 @@ class _Opaque:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+
+def _received(value: T) -> T:
+    return value
 
 
 def _shielded(value: Any) -> Any:

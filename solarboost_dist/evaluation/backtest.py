@@ -193,7 +193,7 @@ def backtest(
     needed = sorted({*metrics.QUANTILES, *(asked or breakdowns.HIT_QUANTILES)})
     contest = Contest(opened, settings or Settings(), names, operation, wants_total(opened), needed, theirs)
     with using(client) as cluster:
-        entries = [contest.entries(origin, cluster) for origin in planned]
+        entries = contest.entries(planned, cluster)
     result = _scored(contest, entries, asked)
     if folder:
         _write(result, folder)
@@ -245,7 +245,7 @@ def _scored(contest: Contest, entries: list[Entries], asked: Sequence[float]) ->
 
 def _scores(contest: Contest, scores: pd.DataFrame, forms: dict[str, str], origins: int) -> pd.DataFrame:
     """With what is known of each method, and a row for each that failed."""
-    scores = scores.assign(fit_seconds=scores["method"].map(contest.stopwatch.seconds) / origins, status="ok")
+    scores = scores.assign(fit_seconds=scores["method"].map(contest.seconds) / origins, status="ok")
     if contest.operation:
         scores["correction"] = scores["method"].map(forms)
     failures = [

@@ -220,6 +220,10 @@ DEFAULT = (
     "persistence",
     "physical",
 )
+# Those that need `Case.papers`.
+WITH_PAPERS_FEATURES = ("average-grid", "flatten-grid")
+# These are started first, so that no thread begins one when the others are about to finish.
+SLOW = ("cnn-lstm", "flatten-grid-tuned", "flatten-grid")
 # SolarBoost itself under `--preset paper`; the backtest trains it on the cluster.
 PAPER = "solarboost-paper"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,60 +10,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.columns import Columns
 from solarboost_dist.errors import SolarBoostError
-from solarboost_dist.features import PANEL_TERM
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.region_data.register import Calibration, Register, calibrate, given_register
-from solarboost_dist.region_data.weather import RegionWeather
+from solarboost_dist.region_data.weather import RegionWeather, patches_of
 from solarboost_dist.screening.readings import DailyEnergy
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, HOUR, TimeSeries
 from solarboost_dist.training.plan import feature_set_of, plan_region
 
+from .period_features import ActiveSteps, PeriodFeatures, SharedFeatures
+
 # Larger regions are averaged down to this many patches, about the size of the paper's cities.
 MOST_PATCHES = 64
-# The most steps × grids that are read at a time.
-READ_VALUES = 1_000_000
-
-
-@dataclass(frozen=True)
-class ActiveSteps(Columns):
-    """A row for each active step of a period."""
-
-    # Counted from the period's first step.
-    position: np.ndarray
-    # step × patch × feature.
-    x: np.ndarray
-    # step × term: the region's `Features.mean_terms`.
-    terms: np.ndarray
-
-    @property
-    def irradiance(self) -> np.ndarray:
-        """On the panels, in kW/m²."""
-        return self.terms[:, PANEL_TERM]
-
-
-@dataclass
-class PeriodFeatures:
-    """A whole period's features, in memory."""
-
-    active: ActiveSteps
-    # For every step, as in `Features`.
-    known: np.ndarray
-    dark: np.ndarray
-
-    @classmethod
-    def read(cls, weather: RegionWeather, first: int, stop: int) -> PeriodFeatures:
-        size, active, known, dark = max(READ_VALUES // weather.patches.grid_count, 1), [], [], []
-        for start in range(first, stop, size):
-            features = weather.features(start, min(start + size, stop))
-            terms = features.mean_terms(weather.patches.starting_shares)
-            active.append(ActiveSteps(start - first + features.active, features.matrix(), terms))
-            known.append(features.known)
-            dark.append(features.dark)
-        return cls(ActiveSteps.concatenate(active), np.concatenate(known), np.concatenate(dark))
+Reader = Callable[[RegionWeather, int, int], PeriodFeatures]
 
 
 @dataclass
@@ -96,14 +58,38 @@ class Sky(NamedTuple):
     brightness: np.ndarray
 
 
+def shared_features(store: Store, name: str, end: int, paper: bool) -> SharedFeatures:
+    """For the region's cases that end by the time `end`. With `paper`, they include the paper's."""
+    own, region = Settings(grids=MOST_PATCHES), store.region(name)
+    weather = RegionWeather.of(store, name, feature_set_of(store, own), patches_of(region, own))
+    # Training starts with the whole day of the first reading that has weather.
+    first = max(store.reading_span(name).start, region.span.start) - weather.feature_set.steps_in(25)
+    stop, kinds = store.axis.index(end), [weather, _as_in_the_paper(weather)] if paper else [weather]
+    return SharedFeatures(
+        range(first, stop), {kind.feature_set.paper: PeriodFeatures.read(kind, first, stop) for kind in kinds}
+    )
+
+
+def _as_in_the_paper(weather: RegionWeather) -> RegionWeather:
+    return replace(weather, feature_set=replace(weather.feature_set, paper=True))
+
+
 class Case:
     """A region's forecast from `origin` to `end`, to be made from the readings before `until`.
 
-    Those three are in seconds since 1970, and `until` is the origin by default.
+    Those three are in seconds since 1970, and `until` is the origin by default. Without `shared`, it
+    reads its own features.
     """
 
     def __init__(
-        self, store: Store, name: str, origin: int, end: int, settings: Settings, until: int | None = None
+        self,
+        store: Store,
+        name: str,
+        origin: int,
+        end: int,
+        settings: Settings,
+        until: int | None = None,
+        shared: SharedFeatures | None = None,
     ) -> None:
         self.store, self.name, self.until = store, name, until or origin
         own = Settings(grids=MOST_PATCHES, exclude=settings.exclude, screen=settings.screen or settings.paper)
@@ -113,7 +99,8 @@ class Case:
             raise SolarBoostError(f"{store.root}: region {name!r} has no readings before the origin")
         # Of the training period.
         self.weather, self.readings = plan.weather, plan.readings
-        past = PeriodFeatures.read(self.weather, self.readings.start, self.readings.stop).active
+        read = shared.read if shared else PeriodFeatures.read
+        past = read(self.weather, self.readings.start, self.readings.stop).active
         self._calibration, self.register, self._weight = self._screen(past, own, plan.register)
         # Of the forecast period: its step numbers, and each step's time, reading and register in MW.
         self.first, self.stop = store.axis.index(origin), store.axis.index(end)
@@ -121,7 +108,9 @@ class Case:
         self.actual = store.power(name, self.first, self.stop)
         self.capacity = self.register.in_force(self.times)
         # The problem with our features.
-        self.ours = self._problem(self.weather, past)
+        self.ours = self._problem(self.weather, past, read)
+        if shared and True in shared.kinds:
+            self.papers = self._papers(read)
 
     def _screen(
         self, past: ActiveSteps, settings: Settings, given: Register | None
@@ -146,19 +135,20 @@ class Case:
         """The register in MW as another view of the store has it, repaired by readings up to that time."""
         return self._calibration.register(given_register(view, self.name, self.until, known_until)).megawatts
 
-    def _problem(self, weather: RegionWeather, past: ActiveSteps) -> Problem:
+    def _problem(self, weather: RegionWeather, past: ActiveSteps, read: Reader) -> Problem:
         y = self.readings.power / self.register.in_force(self.readings.times)
         past = past[np.isfinite(y[past.position]) & (self._weight[past.position] > 0)]
-        period = PeriodFeatures.read(replace(weather, hidden_from=None), self.first, self.stop)
+        period = read(replace(weather, hidden_from=None), self.first, self.stop)
         return Problem(past, y[past.position], self._weight[past.position], period)
 
     @cached_property
     def papers(self) -> Problem:
         """The problem with the paper's features, night included."""
-        weather = replace(self.weather, feature_set=replace(self.weather.feature_set, paper=True))
-        return self._problem(
-            weather, PeriodFeatures.read(weather, self.readings.start, self.readings.stop).active
-        )
+        return self._papers(PeriodFeatures.read)
+
+    def _papers(self, read: Reader) -> Problem:
+        weather = _as_in_the_paper(self.weather)
+        return self._problem(weather, read(weather, self.readings.start, self.readings.stop).active, read)
 
     def megawatts(self, problem: Problem, forecast: np.ndarray) -> np.ndarray:
         """From a forecast of `problem.y` for its future to MW at every step: not negative, and 0 at night."""

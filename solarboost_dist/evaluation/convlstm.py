@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 
 import numpy as np
 import torch
@@ -13,6 +14,8 @@ from .cases import Case
 LAYERS, CHANNELS = 4, 12
 # The paper's 1e-4 for 10 epochs stops far short of convergence on one to three years of data.
 LEARNING_RATE, EPOCHS, PATIENCE, BATCH_DAYS = 3e-3, 30, 5, 16
+# The first weights come from torch's one generator, which a worker's threads share.
+_SEEDING = threading.Lock()
 
 
 class ConvLSTM(nn.Module):
@@ -57,34 +60,36 @@ def _train(x: torch.Tensor, y: torch.Tensor, weight: torch.Tensor) -> ConvLSTM:
     """Stops early on every fifth week. `x` is as for `ConvLSTM`; `y` and `weight` are day × step."""
     days = torch.arange(len(x))
     held = (len(x) - 1 - days) // max(1, min(7, len(x) // 10)) % 5 == 0
-    with torch.random.fork_rng():
+    with _SEEDING, torch.random.fork_rng():
         torch.manual_seed(0)
         net = ConvLSTM(x.shape[2], x.shape[3] * x.shape[4])
-        optimiser = torch.optim.AdamW(net.parameters(), LEARNING_RATE, weight_decay=0.05)
+        shuffler = torch.Generator().set_state(torch.get_rng_state())
+    optimiser = torch.optim.AdamW(net.parameters(), LEARNING_RATE, weight_decay=0.05)
 
-        def loss(batch: torch.Tensor) -> torch.Tensor:
-            return (weight[batch] * (net(x[batch]) - y[batch]) ** 2).sum()
+    def loss(batch: torch.Tensor) -> torch.Tensor:
+        return (weight[batch] * (net(x[batch]) - y[batch]) ** 2).sum()
 
-        best, kept, waited = np.inf, net.state_dict(), 0
-        for _ in range(EPOCHS):
-            for batch in days[~held][torch.randperm(int((~held).sum()))].split(BATCH_DAYS):
-                optimiser.zero_grad()
-                loss(batch).backward()
-                nn.utils.clip_grad_norm_(net.parameters(), 1.0)
-                optimiser.step()
-            with torch.no_grad():
-                score = sum(float(loss(batch)) for batch in days[held].split(64))
-            waited += 1
-            if score < best:
-                best, kept, waited = score, copy.deepcopy(net.state_dict()), 0
-            if waited == PATIENCE:
-                break
+    best, kept, waited = np.inf, net.state_dict(), 0
+    for _ in range(EPOCHS):
+        for batch in days[~held][torch.randperm(int((~held).sum()), generator=shuffler)].split(BATCH_DAYS):
+            optimiser.zero_grad()
+            loss(batch).backward()
+            nn.utils.clip_grad_norm_(net.parameters(), 1.0)
+            optimiser.step()
+        with torch.no_grad():
+            score = sum(float(loss(batch)) for batch in days[held].split(64))
+        waited += 1
+        if score < best:
+            best, kept, waited = score, copy.deepcopy(net.state_dict()), 0
+        if waited == PATIENCE:
+            break
     net.load_state_dict(kept)
     return net
 
 
 def fit_and_forecast(case: Case, target: np.ndarray) -> np.ndarray:
     """Fit `target`, which has a value for each of the case's past steps, and forecast its future ones."""
+    torch.set_num_threads(1)  # It runs as one task among others.
     problem = case.ours
     pixel, height, width = _pixels(case.weather.patches.coordinates, problem.past.x.shape[1])
     centre, spread = problem.past.x.mean(axis=(0, 1)), problem.past.x.std(axis=(0, 1)) + 1e-6

@@ -2,19 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from solarboost_dist import progress
-from solarboost_dist.saved_model.model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Calendar
-from solarboost_dist.training import fit
-from solarboost_dist.updating import advance
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 ISSUE_HOUR = 9
 
@@ -62,14 +54,3 @@ class DailyOperation:
             if store.axis.index(start) < store.axis.index(stop):
                 out.append(Morning(issues.start(day - 1), start, stop, self.view(store, start)))
         return out
-
-    def models(self, mornings: list[Morning], model: Model, client: Client) -> Iterator[Model]:
-        """The model of each morning, after its update."""
-        trained = 0
-        for number, morning in enumerate(mornings):
-            with progress.quiet():
-                if self.retrain and number - trained >= self.retrain:
-                    model, trained = fit(morning.view, model.settings, None, client, previous=model), number
-                model = advance(morning.view, model, None) or model
-            progress.report("replaying days", number + 1, len(mornings))
-            yield model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,16 @@ import pandas as pd
 
 from solarboost_dist import progress
 from solarboost_dist.cluster import using
+from solarboost_dist.cluster.teams import Teams
 from solarboost_dist.errors import SolarBoostError, StorageError
-from solarboost_dist.forecast import forecast
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Calendar, Period, TimeLike, instant, iso
-from solarboost_dist.training import fit
 from solarboost_dist.training.plan import plan_training
+
+from .side_by_side import teams_for
+from .validation import Validation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,25 +31,6 @@ log = logging.getLogger(__name__)
 VALIDATION = 0.2
 # Smaller gains are within the noise of one validation period.
 LEAST_GAIN = 0.005
-
-
-def held_out_error(store: Store, settings: Settings, cut: int, end: int, client: Client) -> float:
-    """The RMSE of output over the register from `cut` to `end`, for a model trained before `cut`."""
-    with progress.quiet():
-        model = fit(store, replace(settings, bands=False), cut, client)
-        table = forecast(store.only(list(model.regions)), model, cut, end)
-    first, stop, squares = store.axis.index(cut), store.axis.index(end), []
-    for name, rows in table.groupby("region", sort=False):
-        capacity = model.register(store, model.regions[name], cut).megawatts.in_force(
-            store.axis.times(first, stop)
-        )
-        error = (rows["power"].to_numpy() - store.power(name, first, stop)) / capacity
-        squares += [np.nanmean(error**2)] if np.isfinite(error).any() else []
-    if not squares:
-        raise SolarBoostError(
-            f"{store.root}: has no readings with weather from {iso(cut, store.timezone)} to validate on"
-        )
-    return float(np.sqrt(np.mean(squares)))
 
 
 def tune(
@@ -102,26 +86,51 @@ def tune(
     tries = [{name: values[i]} for i in range(3) for name, values in space.items() if i < len(values)]
     changes = [{}, *tries][:trials]
     log.info("validating on %s to %s", iso(period.start, opened.timezone), iso(period.end, opened.timezone))
-    rows, least = [], np.inf
-    with using(client) as cluster:
-        for number, change in enumerate(changes, 1):
-            trial = replace(best, **change)
-            try:
-                error = held_out_error(opened, trial, period.start, period.end, cluster)
-            except SolarBoostError as refusal:
-                if not change or refusal.exit_code != 1:
-                    raise
-                log.warning("%s = %s is refused: %s", *change, *change.values(), refusal)
-                continue
-            if kept := error < (1 - LEAST_GAIN) * least:
-                best, least = trial, error
-            rows.append({name: getattr(trial, name) for name in space} | {"rmse": error, "kept": kept})
-            label = ", ".join(f"{name} = {value:g}" for name, value in change.items()) or "to begin with"
-            log.info("%s: RMSE %.3f%%%s", label, 100 * error, ", kept" if kept else "")
-            progress.report("trials", number, len(changes))
+    with using(client) as cluster, progress.quiet():
+        validation = Validation(opened, period.start, period.end, cluster)
+        # No trial needs more memory than one with all grids.
+        with teams_for(cluster, len(changes), opened, period.start, [replace(best, grids=None)]) as teams:
+            best, rows = _search(teams, validation, best, changes)
     if out is not None:
         best.write(out)
-    return best, pd.DataFrame(rows)
+    return best, pd.DataFrame(rows)[[*space, "rmse", "kept"]]
+
+
+def _search(
+    teams: Teams, validation: Validation, best: Settings, changes: list[dict[str, Any]]
+) -> tuple[Settings, list[dict[str, Any]]]:
+    """The best settings, and a row for each trial.
+
+    The teams work ahead as if no change will be kept. When one is, their later trials are dropped, so the
+    result is that of trying one after another.
+    """
+
+    def attempt(trial: Settings) -> tuple[Settings, float | SolarBoostError]:
+        try:
+            return trial, validation.error(trial)
+        except SolarBoostError as refusal:
+            return trial, refusal
+
+    rows, least, done = [], np.inf, 0
+    while left := changes[done:]:
+        with closing(teams.map(attempt, [replace(best, **change) for change in left])) as outcomes:
+            for change, (trial, error) in zip(left, outcomes):
+                done += 1
+                progress.report("trials", done, len(changes))
+                if isinstance(error, SolarBoostError):
+                    if not change or error.exit_code != 1:
+                        raise error
+                    log.warning("%s = %s is refused: %s", *change, *change.values(), error)
+                    continue
+                kept = error < (1 - LEAST_GAIN) * least
+                rows.append(vars(trial) | {"rmse": error, "kept": kept})
+                label = ", ".join(f"{name} = {value:g}" for name, value in change.items()) or "to begin with"
+                log.info("%s: RMSE %.3f%%%s", label, 100 * error, ", kept" if kept else "")
+                if kept:
+                    best, least = trial, error
+                    if change:
+                        break
+    return best, rows
 
 
 def _check_replaceable(out: PathLike) -> None:

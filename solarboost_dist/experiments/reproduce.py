@@ -15,7 +15,8 @@ import pandas as pd
 from solarboost_dist.cluster import using
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.evaluation.backtest import backtest
-from solarboost_dist.evaluation.tune import held_out_error
+from solarboost_dist.evaluation.side_by_side import teams_for
+from solarboost_dist.evaluation.validation import Validation
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.progress import quiet
 from solarboost_dist.reporting import plots
@@ -228,17 +229,12 @@ class _Reproduction:
             "grids": np.unique(np.geomspace(1, most, 2 if self.quick else 7).round().astype(int)).tolist(),
             "share_penalty": [1e2, 1e5] if self.quick else [1e1, 1e2, 1e3, 5e3, 1e4, 1e5, 1e6],
         }
-        rows = []
-        for name, values in sweeps.items():
-            for value in values:
-                settings = replace(self.settings, rounds=self.settings.rounds or 100, **{name: value})
-                rows.append(
-                    (
-                        name,
-                        value,
-                        held_out_error(store, settings, origin, origin + self.days * DAY, self.client),
-                    )
-                )
+        start = replace(self.settings, rounds=self.settings.rounds or 100)
+        changes = [(name, value) for name, values in sweeps.items() for value in values]
+        trials = [replace(start, **{name: value}) for name, value in changes]
+        validation = Validation(store, origin, origin + self.days * DAY, self.client)
+        with teams_for(self.client, len(trials), store, origin, [start]) as teams:
+            rows = [(*change, error) for change, error in zip(changes, teams.map(validation.error, trials))]
         table = self.keep("ablations", pd.DataFrame(rows, columns=["setting", "value", "rmse"]))
         (self.out / "ablations.png").write(figures.ablations(table))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection
 
 import numpy as np
 from distributed import Client
@@ -103,13 +102,11 @@ def fit(
 class Trainer:
     """Fits models to the readings before `until`, and keeps what outlives the loss of a worker.
 
-    With `reuse`, the features stay on the workers for the next `fit`. `team` is as for `Watch`.
+    With `reuse`, the features stay on the workers for the next `fit`.
     """
 
-    def __init__(
-        self, store: Store, until: int | None, client: Client, team: Collection[str] = (), reuse: bool = False
-    ) -> None:
-        self.store, self.until, self.client, self.team, self.reuse = store, until, client, team, reuse
+    def __init__(self, store: Store, until: int | None, client: Client, reuse: bool = False) -> None:
+        self.store, self.until, self.client, self.reuse = store, until, client, reuse
         self.settings = Settings()
         self.plan: Plan | None = None
         self.data: TrainingSet | None = None
@@ -127,7 +124,7 @@ class Trainer:
         self.data = self.data and self.data.under(settings)
         self._file, self._opened = checkpoint, False
         needs = [file for name in self.store.regions for file in self.store.weather(name).witnesses()]
-        model = Watch.retrying(self.client, self._attempt, needs, self.team)
+        model = Watch.retrying(self.client, self._attempt, needs)
         model = retraining.with_findings_of(self.previous, model) if self.previous else model
         return with_source_records(self.store, model, self.client) or model
 

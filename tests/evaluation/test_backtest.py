@@ -57,8 +57,8 @@ def test_pinball_loss_and_coverage_by_hand():
     assert metrics.band_scores(rows) == pytest.approx({"coverage": 0.5, "width": 0.3, "pinball": loss})
 
 
-def test_a_failed_baseline_is_reported_beside_the_others(trained, tmp_path, client, monkeypatch):
-    monkeypatch.setitem(sys.modules, "torch", None)
+def test_a_failed_baseline_is_reported_beside_the_others(trained, tmp_path, client, on_workers):
+    on_workers(lambda patch, notes: patch.setitem(sys.modules, "torch", None))
     flags = ["--days", 5, "--out", tmp_path / "out", "--rounds", 1, "--scheduler", client.scheduler.address]
     shown = run(
         "backtest", trained[0], "--origin", "2024-06-01", "--baselines", "cnn-lstm,physical", *flags

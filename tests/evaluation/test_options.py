@@ -28,9 +28,12 @@ def overall(table):
     return table[table["region"] == "overall"]
 
 
-def test_daily_operation_with_leads_and_the_next_hours(store, tmp_path, client, monkeypatch):
-    calls, real = [], horizons.forecast
-    monkeypatch.setattr(horizons, "forecast", lambda *a, **k: calls.append(a) or real(*a, **k))
+def test_daily_operation_with_leads_and_the_next_hours(store, tmp_path, client, on_workers):
+    def spy(patch, notes):
+        real = horizons.forecast
+        patch.setattr(horizons, "forecast", lambda *a, **k: notes.append((a[0], a[2])) or real(*a, **k))
+
+    noted = on_workers(spy)
     flags = ["--origin", "2024-03-31", "--days", 3, "--daily", "--leads", 3, "--intraday", "--rounds", 2]
     flags += ["--baselines", "physical,persistence", "--scheduler", client.scheduler.address]
     shown = run("backtest", store, *flags, "--out", tmp_path / "out").stdout
@@ -48,11 +51,10 @@ def test_daily_operation_with_leads_and_the_next_hours(store, tmp_path, client, 
     assert list(out["hit_rates"]["quantile"].unique()) == [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
     assert (tmp_path / "out/reliability.png").read_bytes().startswith(b"\x89PNG")
     # No call can see a reading or a run from after its time of issue.
-    later = [
-        (view, start) for view, _, start, _ in calls if view.choice.now < np.inf and not view.choice.late
-    ]
+    calls = noted()
+    later = [(view, start) for view, start in calls if view.choice.now < np.inf and not view.choice.late]
     assert [start - view.choice.now for view, start in later] == [DAY + 15 * HOUR] * 2
-    hours = [(view, start) for view, _, start, _ in calls if view.choice.late]
+    hours = [(view, start) for view, start in calls if view.choice.late]
     assert 30 <= len(hours) <= 45 and all(v.readings_until <= start == v.choice.now for v, start in hours)
 
 

@@ -1,0 +1,35 @@
+"""How many models can be trained at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+from solarboost_dist.cluster.teams import Teams, form_teams
+from solarboost_dist.cluster.watch import WorkerInfo
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.store import Store
+from solarboost_dist.training.memory import fits_in_memory
+from solarboost_dist.training.plan import RegionPlan, plan_training
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def teams_for(client: Client, fits: int, store: Store, until: int, largest: Sequence[Settings]) -> Teams:
+    """Up to one for each of the `fits`. Each has the memory to keep the features of any of `largest`."""
+
+    @cache
+    def plans() -> list[tuple[list[RegionPlan], Settings]]:
+        return [(plan_training(store, settings, until).regions, settings) for settings in largest]
+
+    def is_enough(workers: list[WorkerInfo]) -> bool:
+        planned = plans()
+        try:
+            return all(fits_in_memory(regions, settings, workers) for regions, settings in planned)
+        except SolarBoostError:
+            return False
+
+    return form_teams(client, fits, is_enough)
