@@ -14,7 +14,6 @@ from contextvars import ContextVar
 from itertools import cycle
 from typing import Any, NamedTuple, TypedDict, TypeVar
 
-import numpy as np
 from distributed import Client, Future, KilledWorker
 from xgboost.core import XGBoostError
 
@@ -238,7 +237,7 @@ class Watch:
     ) -> list[R]:
         """`function` of each item, in order. Each thread gets the items in at most this many `batches`."""
         threads = self.threads(len(items))
-        runs = divide(np.ones(len(items)), min(len(items), batches * len(threads)))
+        runs = divide([1] * len(items), min(len(items), batches * len(threads)))
         futures = [
             self.submit(worker, _Batch(function), [items[i] for i in run])
             for worker, run in zip(cycle(threads), runs)
