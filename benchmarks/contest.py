@@ -7,7 +7,6 @@ import logging
 import sys
 import tempfile
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -42,24 +41,28 @@ def rmse(folder: Path, result: sb.Backtest, method: str = "solarboost") -> float
     return round(100 * float(np.sqrt(squares.groupby([rows["origin"], rows["region"]]).mean().mean())), 3)
 
 
-def daily(folder: Path, store: Path, client: Client) -> None:
-    operator = folder / "operator_forecast.csv" if folder.name == "california" else None
+def thin_intraday() -> None:
+    """Runs on each worker."""
     always = horizons.next_hours
 
     def sometimes(store, morning, *rest):
         return [] if morning.start // DAY % INTRADAY_EVERY else always(store, morning, *rest)
 
-    with patch.object(horizons, "next_hours", sometimes):
-        result = sb.backtest(
-            store,
-            *ORIGINS[folder.name],
-            baselines=RIVALS,
-            daily=True,
-            register_delay=0,
-            intraday=True,
-            operator_forecast=operator,
-            client=client,
-        )
+    horizons.next_hours = sometimes
+
+
+def daily(folder: Path, store: Path, client: Client) -> None:
+    operator = folder / "operator_forecast.csv" if folder.name == "california" else None
+    result = sb.backtest(
+        store,
+        *ORIGINS[folder.name],
+        baselines=RIVALS,
+        daily=True,
+        register_delay=0,
+        intraday=True,
+        operator_forecast=operator,
+        client=client,
+    )
     methods = ["solarboost", *RIVALS, *["operator"] * bool(operator)]
     print(
         "daily RMSE:",
@@ -95,7 +98,8 @@ def misplaced(folder: Path, store: Path, client: Client) -> None:
 
 def main(data: Path, sets: list[str]) -> None:
     logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as scratch, connect(workers=1, threads=1) as client:
+    with tempfile.TemporaryDirectory() as scratch, connect(threads=1) as client:
+        client.run(thin_intraday)
         for name in sets:
             print(f"\n{name}")
             folder, store = data / name, Path(scratch, name)

@@ -10,11 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 
-@cache
-def _names(kind: type) -> list[str]:
-    return [column.name for column in fields(kind)]
-
-
 @dataclass(frozen=True, eq=False)
 class Columns:
     """A record whose fields all have one row for each item. A field is an array, or other `Columns`.
@@ -28,11 +23,16 @@ class Columns:
     array([5., 7., 7.])
     """
 
+    @classmethod
+    @cache
+    def _names(cls) -> list[str]:
+        return [column.name for column in fields(cls)]
+
     def _columns(self) -> list[Any]:
-        return [getattr(self, name) for name in _names(type(self))]
+        return [getattr(self, name) for name in self._names()]
 
     def __len__(self) -> int:
-        return len(getattr(self, _names(type(self))[0]))
+        return len(getattr(self, self._names()[0]))
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         """The rows that a slice, a mask or an array of positions chooses."""
@@ -57,7 +57,7 @@ class FloatColumns(Columns):
     """One-dimensional columns in double precision. A model's file holds them as a matrix, in field order."""
 
     def __post_init__(self) -> None:
-        for name in _names(type(self)):
+        for name in self._names():
             self.__dict__[name] = np.asarray(self.__dict__[name], np.float64)
 
     @classmethod

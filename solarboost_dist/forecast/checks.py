@@ -21,6 +21,8 @@ USUAL_DAYS, LAST_DAYS = 30, 3
 DOUBTFUL, IMPOSSIBLE = (1.5, 0.12), (3.0, 0.5)
 # No sky gives less or more of a clear day's light.
 DARKEST, BRIGHTEST = 0.008, 1.6
+# The reader is told if the readings of this many days have moved the forecast by this part of it.
+MOVING_DAYS, MOVED = 7, 0.12
 STAND_INS = {
     NEIGHBOURS: "weather that is filled in from the neighbours",
     LATE_RUN: "a run that came after the issue time",
@@ -73,7 +75,30 @@ def check(store: Store, model: Model, outlook: Outlook) -> list[Note]:
                 Note(name, f"{outlook.region.name}: {subject} {words.format(f'{ratio[first]:.2g}')}")
             )
     outlook.blank(np.isin(day, days.index[impossible]))
+    if abs((change := moved(store, outlook)) - 1) > MOVED:
+        way = f"{'raised' if change > 1 else 'lowered'} the forecast by {abs(change - 1):.0%}"
+        text = f"{outlook.region.name}: the readings of the last {MOVING_DAYS} days have {way}"
+        notes.append(Note("forecast-moved", text))
     return notes
+
+
+def moved(store: Store, outlook: Outlook) -> float:
+    """The forecast's energy over what it would be without the model's latest days; 1 if those are not new.
+
+    Wrong readings that look like weather pass the screening. This shows what they do all the same.
+    """
+    days, last, output = outlook.region.days, len(outlook.region.days) - 1, outlook.output
+    at = (outlook.in_force.day == last) & (outlook.in_force.age < MOVING_DAYS) & (output.mean > 0)
+    if last < 2 * MOVING_DAYS or not at.any():
+        return 1.0
+    # Neither a register that grows nor one that catches up with the level is the readings' doing.
+    changes = [values[last] / values[last - MOVING_DAYS] for values in (days.level, days.megawatts)]
+    time, plain = store.axis.times(outlook.steps.start, outlook.steps.stop)[at], output.mean[at]
+    new, old = (
+        outlook.correction(time, plain * days.level[last], output.light[at], known).sum()
+        for known in (outlook.last_known_day[at], outlook.last_known_day[at] - MOVING_DAYS)
+    )
+    return float(np.median([1, *changes]) * new / old)
 
 
 def _days(outlook: Outlook, day: np.ndarray, step: int) -> pd.DataFrame:

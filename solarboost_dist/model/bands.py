@@ -35,6 +35,9 @@ DRIFT_DAYS = 30
 DIM = 0.05
 # Errors under half-clear skies are taken to be 1 + BROKEN_CLOUD / 4 times those under clear ones.
 BROKEN_CLOUD = 6
+# The trees have seen little of the darkest skies. Over this darkest part of the past steps with a high sun,
+# the band grows until it is wider by RARE_WIDER. The sun is high where a clear sky gives HIGH_SUN kW/m².
+RARE, RARE_WIDER, HIGH_SUN = 0.15, 0.55, 0.3
 
 
 class _Conditions(NamedTuple):
@@ -58,7 +61,8 @@ def quantiles(
     """step × `levels` quantiles of the output; NaN if there are too few `errors` to learn from.
 
     `forecast` and `clear_sky` are as in `ForecastErrors`. Without `solar`, all steps get the same band.
-    `age` is the days since the level was updated. If `steered`, the latest errors correct the quantiles.
+    `age` is the days since the level was updated. If `steered`, the latest errors correct the quantiles,
+    and rare skies widen them.
     """
     if solar and (errors.forecast > TWILIGHT).sum() >= LEAST_ERRORS:
         errors = errors[errors.forecast > TWILIGHT]
@@ -66,7 +70,7 @@ def quantiles(
         return np.full((len(forecast), len(levels)), np.nan)
     latest = errors[steered & (errors.time > errors.time.max() - STEERING_DAYS * DAY)]
     steps = np.r_[latest.forecast, forecast], np.r_[latest.clear_sky, clear_sky], np.r_[latest.time * 0, age]
-    then, found = np.split(_knots(errors, *steps, solar), [len(latest)])
+    then, found = np.split(_knots(errors, *steps, solar, steered), [len(latest)])
     if len(latest):
         fading = 0.5 ** (age / STEERING_HALF_LIFE)
         found = np.sort(found + _steering(latest, then) * (_deviation(found) * fading)[:, None], axis=1)
@@ -79,7 +83,12 @@ def quantiles(
 
 
 def _knots(
-    errors: ForecastErrors, forecast: np.ndarray, clear_sky: np.ndarray, age: np.ndarray, solar: bool
+    errors: ForecastErrors,
+    forecast: np.ndarray,
+    clear_sky: np.ndarray,
+    age: np.ndarray,
+    solar: bool,
+    rare: bool,
 ) -> np.ndarray:
     """step × KNOTS of the output."""
     past = _conditions(errors.forecast, errors.clear_sky, solar, errors)
@@ -90,6 +99,10 @@ def _knots(
     # The band narrows to nothing towards dawn and dusk.
     offsets *= (np.minimum(forecast / TWILIGHT, 1) * new.size)[:, None]
     median, reach = offsets[:, [KNOTS.index(0.5)]], normal_reach(KNOTS)
+    if rare and len(seen := np.sort(past.sky[errors.clear_sky > HIGH_SUN])):
+        rarity = np.maximum(1 - np.searchsorted(seen, new.sky) / len(seen) / RARE, 0)
+        wider = RARE_WIDER * rarity * np.minimum(np.nan_to_num(clear_sky) / HIGH_SUN, 1)
+        offsets += (offsets - median) * wider[:, None]
     drift = LEVEL_DRIFT * np.sqrt(np.maximum(age / DRIFT_DAYS, 1)) * forecast
     from_median = np.hypot(offsets - median, drift[:, None] * reach) * np.sign(reach)
     return np.asarray(forecast[:, None] + median + from_median)

@@ -14,6 +14,7 @@ from solarboost_dist.columns import Columns
 from solarboost_dist.times import DAY
 
 from .forecast_errors import error_size
+from .trust import borne_out
 
 LEADS = 10
 KEPT_DAYS = 365
@@ -59,9 +60,14 @@ class Past(NamedTuple):
     members: np.ndarray
 
 
+def _days(time: np.ndarray) -> np.ndarray:
+    """Each time's day, counted from 1. Counting gaps, and not dates, suits every time zone."""
+    return np.cumsum(np.diff(time, prepend=-np.inf) > DAY / 8)
+
+
 def day_count(time: np.ndarray) -> int:
-    """The days that these times reach into. Counting gaps, and not dates, suits every time zone."""
-    return int((np.diff(time, prepend=-np.inf) > DAY / 8).sum())
+    """The days that these times reach into."""
+    return int(_days(time).max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,9 @@ class Blend:
             ridge = np.sqrt(error @ error / (ERRORS_A_DAY * days)) / PRIOR_WEIGHT + 1e-9
             extra = nnls(np.vstack([others, ridge * np.eye(count)]), np.r_[error, np.zeros(count)])[0]
             extra /= max(extra.sum(), 1)
+        if count and sources > count:
+            # A source's skill changes with the seasons, so a small gain is not worth its risk.
+            extra *= borne_out(_days(past.time), error, others @ extra)
         weights = np.r_[1 - extra.sum(), extra]
         size = error_size(members @ weights)
         miss, spread = np.abs(past.actual - members @ weights) / size, members[:, :sources].std(axis=1) / size

@@ -112,7 +112,7 @@ class RegionModel:
     residuals: Residuals = field(default_factory=Residuals.empty)
     # By the source's name. The main source has one only if it is a forecast archive.
     sources: dict[str, SourceRecord] = field(default_factory=dict)
-    # From `model.map_trust`.
+    # From `model.trust.map_trust`.
     map_trust: float = 1.0
 
     @classmethod

@@ -9,8 +9,8 @@ from solarboost_dist.errors import some
 from solarboost_dist.model import trees
 from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
-from solarboost_dist.model.map_trust import map_trust
 from solarboost_dist.model.tree_format import Forest
+from solarboost_dist.model.trust import map_trust
 from solarboost_dist.model.unit_output import UnitOutput
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.window_checksums import window_checksums

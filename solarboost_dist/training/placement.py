@@ -73,7 +73,8 @@ def _across(
     function: Callable[..., list[Any]], groups: dict[range, Any], first: int, *blocks: np.ndarray
 ) -> dict[int, Any]:
     """`blocks` hold the chunks from number `first` on."""
-    values, found = np.concatenate(blocks), {}
+    values = np.concatenate(blocks)
+    found: dict[int, Any] = {}
     for group, argument in groups.items():
         found.update(zip(group, function(list(values[group.start - first : group.stop - first]), argument)))
     return found

@@ -140,8 +140,8 @@ def unit_output(
         old = (
             previous.unit if previous and previous.unit is not None else trees.evaluate_binned(earlier, codes)
         )
-        weighted = (unit[chunk.positions] * weight for unit in (old, change))
-        surrogate = kalman.surrogate_information(readings.basis, *weighted, readings.y, readings.edges)
+        q, delta = (unit[chunk.positions] * weight for unit in (old, change))
+        surrogate = kalman.surrogate_information(readings.basis, q, delta, readings.y, readings.edges)
         return Output(times_basis(old + change), surrogate, None if chunk.cache is None else old + change)
     before = (
         previous.design

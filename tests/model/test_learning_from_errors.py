@@ -7,8 +7,8 @@ from solarboost_dist.model import bands
 from solarboost_dist.model.blend import Blend, Past
 from solarboost_dist.model.correction import STAGES, Correction, Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
-from solarboost_dist.model.map_trust import map_trust
 from solarboost_dist.model.nowcast import Errors, nowcast
+from solarboost_dist.model.trust import map_trust
 from solarboost_dist.times import DAY, HOUR, Calendar
 
 

@@ -9,7 +9,9 @@ import pytest
 from helpers import QUICK
 
 from solarboost_dist.forecast import forecast
+from solarboost_dist.forecast.outlook import outlooks
 from solarboost_dist.forecast.tables import quality_table
+from solarboost_dist.forecast.vetted import vet
 from solarboost_dist.saved_model import ModelFolder
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, HOUR, TimeSeries, instant
@@ -153,3 +155,15 @@ def test_daily_updates_equal_one_through_a_step_and_its_late_row(trained, model,
         store = Spoilt.of(trained[0], {12: 160} if day >= 12 else {}, factor)
         model = advance(store, model, at(day))
     assert ratio(store, 13, model)[0] == pytest.approx(ratio(store, 13)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(("left", "told"), [(1, []), (0.1, ["forecast-moved"])])
+def test_readings_that_pass_the_screening_and_move_the_forecast_are_told(trained, model, left, told):
+    store = Spoilt.of(
+        trained[0], factor=lambda day, hour: np.where((day > 3) & (abs(hour - 11) < 3), left, 1)
+    )
+    after = advance(store, replace(model, settings=replace(model.settings, screen=False)), at(7))
+    (outlook,) = outlooks(store, after, ["north"], range(store.axis.index(at(8)), store.axis.index(at(9))))
+    notes = vet(store, after, outlook, False, None)
+    assert [note.name for note in notes] == told
+    assert all("north: the readings of the last 7 days have lowered the forecast by" in n.text for n in notes)
