@@ -3,39 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
 import dask
-from distributed import Client
+from distributed import Client, Future, futures_of
 
 # Our tasks cannot move to another worker, and the others wait for the slowest. So on its own worker each
 # goes before what other clients have queued at Dask's default priority, 0.
 PRIORITY = 1
 
 
-class _Pinning(Client):
-    """Another handle on a client's connection, whose tasks stay on the workers that they name."""
+class Pinning(Client):
+    """Another handle on a client's connection, for `xgboost.dask`. Its tasks stay on the workers they name.
+
+    XGBoost lets the scheduler move its training task, and then fails if an idle worker has stolen it.
+    """
+
+    # All other attributes are the original's.
+    __slots__ = ("_abandoned", "_started")
 
     def __init__(self, client: Client) -> None:
         self.__dict__ = client.__dict__
+        self._started: list[Future] = []
+        self._abandoned = False
 
     def __del__(self) -> None:
         """The connection is the original's to close."""
 
+    @contextmanager
+    def on(self, workers: list[str]) -> Iterator[None]:
+        """Within this, it is the current client, and all its tasks stay on `workers`."""
+        with self.as_current(), dask.annotate(workers=workers, priority=PRIORITY):
+            yield
+
     def submit(self, *args: Any, **kwargs: Any) -> Any:
-        return super().submit(*args, **{**kwargs, "allow_other_workers": False})
+        return self._noted(super().submit(*args, **{**kwargs, "allow_other_workers": False}))
 
+    def compute(self, *args: Any, **kwargs: Any) -> Any:
+        return self._noted(super().compute(*args, **kwargs))
 
-@contextmanager
-def pinning(client: Client, workers: list[str]) -> Iterator[Client]:
-    """A client for `xgboost.dask`, which keeps all of its tasks on `workers`.
+    def _noted(self, futures: Any) -> Any:
+        self._started += futures_of(futures)
+        if self._abandoned:
+            self.abandon()
+            raise CancelledError
+        return futures
 
-    XGBoost lets the scheduler move its training task, and then fails if an idle worker has stolen it.
-    """
-    pinned = _Pinning(client)
-    with pinned.as_current(), dask.annotate(workers=workers, priority=PRIORITY):
-        yield pinned
+    def abandon(self) -> None:
+        """Give up its tasks, so that whatever waits for them ends.
+
+        They are released and not cancelled, as cancelling can trip an assertion in the scheduler.
+        """
+        self._abandoned = True
+        while self._started:
+            self._started.pop().release()
 
 
 def occupation(client_id: str) -> Callable[..., dict[str, float]]:

@@ -9,7 +9,6 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
 from contextvars import ContextVar
 from itertools import cycle
 from typing import Any, NamedTuple, TypedDict, TypeVar
@@ -316,15 +315,6 @@ class Watch:
             if isinstance(error, OSError):
                 raise Lost(f"a connection failed ({error})") from error
         raise error
-
-    def cancel(self, futures: Sequence[Future]) -> None:
-        """Try to cancel tasks. It never fails or hangs, as it is called while an error is on its way."""
-        with suppress(Exception):
-
-            async def cancel() -> None:
-                await self.client.cancel(list(futures), asynchronous=True)
-
-            self.client.sync(cancel, callback_timeout=5)
 
 
 class _Opaque:

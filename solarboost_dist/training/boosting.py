@@ -21,7 +21,7 @@ from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
 
 from solarboost_dist.cluster.loopback import confine_listeners
-from solarboost_dist.cluster.sharing import pinning
+from solarboost_dist.cluster.sharing import Pinning
 from solarboost_dist.cluster.watch import Watch
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.model import trees
@@ -48,8 +48,10 @@ def grow(
     objective = Objective(settings.learning_rate, settings.paper, confine_listeners)
     parameters = trees.parameters(settings, features, sum(count.steps for count in counts), per_hour, stage)
 
+    client = Pinning(watch.client)
+
     def run() -> Any:
-        with pinning(watch.client, list(sizes)) as client:
+        with client.on(list(sizes)):
             matrix = xgboost_dask.DaskQuantileDMatrix(
                 client,
                 columns["codes"],
@@ -71,9 +73,8 @@ def grow(
 
     try:
         return trees.scaled(watch.during(run, _stale_lock_breaker(watch)))
-    except BaseException:
-        watch.cancel(list(stacked.values()))
-        raise
+    finally:
+        client.abandon()
 
 
 def _as_dask_arrays(
