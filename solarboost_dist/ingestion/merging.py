@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.features import IRRADIANCE
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import Change, Store, Transaction
 
@@ -22,9 +23,10 @@ from .renaming import rename_region
 from .tabular.tables import TableLike
 from .vetting.findings import decide
 from .vetting.first_readings import check_readings
+from .vetting.first_weather import check_against_the_sun
 from .vetting.series import check_power, check_register, has_past
 from .vetting.weather import Means, check_weather
-from .weather.discovery import WeatherLike
+from .weather.discovery import WeatherFiles, WeatherLike
 from .weather.sites import starting_shares
 from .weather.source import WeatherSource
 
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
 class Delivery:
     """What one `ingest` is given, and how to take it. Most fields are as its arguments."""
 
-    weather: WeatherLike | None = None
+    weather: WeatherLike | WeatherFiles | None = None
     power: TableLike | None = None
     capacity: TableLike | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -97,9 +99,13 @@ class Merging:
         outcomes = merge_weather(self.open_store, draft, change, weather, matched, client)
         findings = {}
         for name, outcome in outcomes.items():
+            means, variables = Means.concatenate(outcome.means), draft.variables_of(source)
             if name in before.regions:
-                means = Means.concatenate(outcome.means)
                 findings[name] = check_weather(before, draft, name, source, means, time.time())
+            first = name not in before.regions or not before.source_of(before.region(name), source)
+            if first and IRRADIANCE in variables and (own := draft.source_of(draft.region(name), source)):
+                light, label = means.mean[:, variables.index(IRRADIANCE)], f"{weather.name}, region {name!r}"
+                check_against_the_sun(label, means.time, light, draft.axis.step, own.coordinates)
         decide(weather.name, findings, self.given.accept)
         change.files += weather_files(weather, matched)
         change.overlap = self.given.options.overlap

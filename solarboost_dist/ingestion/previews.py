@@ -13,16 +13,18 @@ import pandas as pd
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import NO_RUN
-from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, stamps, zone
+from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, spell, stamps, zone
 
 from .power.owners import UNNAMED
 from .power.reader import read_power
 from .power.register import read_capacity
 from .tabular.tables import TableLike
+from .vetting.first_weather import check_against_the_sun
 from .weather import variables
 from .weather.discovery import WeatherFiles, WeatherLike
 from .weather.gridded.fields import Field
 from .weather.gridded.selection import Insufficient
+from .weather.intervals import UNKNOWN
 from .weather.source import WeatherSource
 
 log = logging.getLogger(__name__)
@@ -138,10 +140,11 @@ def _place(field: Field) -> str:
 
 def _period(fields: list[Field]) -> str:
     valid, run = np.concatenate([f.valid for f in fields]), np.concatenate([f.run for f in fields])
+    valid, run = valid[valid != UNKNOWN], run[valid != UNKNOWN]
+    if not len(valid):
+        return "no times"
     runs = f" from {len(np.unique(run))} run(s)" if (run != NO_RUN).any() else ""
-    # A missing time, or a fill value among the lead times, lies thousands of years back.
-    first = valid[valid > -(2**40)].min()
-    return f"{len(valid)} time(s){runs}, {iso(first)} to {iso(valid.max())}"
+    return f"{len(valid)} time(s){runs}, {iso(valid.min())} to {iso(valid.max())}"
 
 
 def _regions_means(weather: WeatherSource, options: ReadOptions, tz: str) -> pd.DataFrame:
@@ -156,14 +159,31 @@ def _regions_means(weather: WeatherSource, options: ReadOptions, tz: str) -> pd.
     size = max(1, min(32 * DAY // step, READ_VALUES // points))
     first, stop = axis.index(weather.times[0] - step), axis.index(weather.end + 1)
     means: dict[str | None, list[np.ndarray]] = {name: [] for name in weather.regions}
+    leads = []
     for start in range(first, stop, size):
-        values = weather.read(axis, start, min(start + size, stop)).values
+        values, runs = weather.read(axis, start, min(start + size, stop))
+        given = (runs != NO_RUN) & ~np.isnan(values[..., 0]).all(axis=1)
+        leads += (axis.times(start, start + len(runs)) - runs)[given].tolist()
         for name, grids in weather.regions.items():
             means[name].append(grids.means(values).mean(axis=1))
+    if leads:
+        shown = f"{spell(max(min(leads), 0))} to {spell(max(leads) + step)}"
+        log.info("forecast runs: what is shown has lead times of %s; the others are not shown", shown)
+    elif weather.day_ahead:
+        log.warning(
+            "%s: no run was published early enough for a day-ahead forecast; --issue-time latest shows them",
+            weather.name,
+        )
     tables = []
     for name, parts in means.items():
         values, grids = np.concatenate(parts), weather.regions[name]
         filled = np.flatnonzero(~np.isnan(values).all(axis=1))
+        # Instants beside means reach a step further, which is not shown.
+        main = np.flatnonzero(~np.isnan(values[:, 0]))
+        filled = filled[filled != main[-1] + 1] if len(main) and filled[-1] == main[-1] + 1 else filled
+        if "irradiance" in weather.variables:
+            label = weather.name + (f", region {name!r}" if name else "")
+            check_against_the_sun(label, axis.times(first, stop), values[:, 0], step, grids.coordinates)
         gaps = np.isnan(values[filled[0] : filled[-1] + 1]).any(axis=1).sum() if len(filled) else 0
         log.info(
             "%s: %d grids, %d steps, gaps of %d steps", name or UNNAMED, len(grids.names), len(filled), gaps

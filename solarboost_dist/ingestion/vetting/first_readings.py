@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.features import IRRADIANCE, solar
+from solarboost_dist.features import IRRADIANCE
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, HOUR, TimeSeries, iso
 
+from .timing import SHIFT_SECONDS, Curve, behind_the_sun, clear_means, lag, lag_in_words
+
 log = logging.getLogger(__name__)
 SAMPLE_DAYS = 30
-# Fleets that lean east or west run up to a quarter of an hour off the sun by themselves.
-SHIFT_SECONDS = 23 * 60
 
 
 class _Sample(NamedTuple):
@@ -28,6 +28,8 @@ class _Sample(NamedTuple):
     # MW, and the grids' mean irradiance in W/m²; NaN where missing.
     power: np.ndarray
     light: np.ndarray
+    # The clear sky's irradiance; None without coordinates.
+    clear: np.ndarray | None
     # For messages: "from" and its first date.
     since: str
 
@@ -54,8 +56,9 @@ def check_readings(store: Store, name: str, times: np.ndarray) -> None:
     for start in np.unique(np.linspace(first, stop - size, min(4, (stop - first) // size)).astype(int)):
         at, power = axis.times(start, start + size), store.power(name, start, start + size)
         light = pd.DataFrame(reader.read(start, start + size)[..., 0]).mean(axis=1).to_numpy()
-        sample = _Sample(at, axis.step, power, light, f"from {iso(at[0], store.timezone)[:10]}")
-        problems = {"sun": _off_the_sun(sample, region.coordinates)}
+        clear = None if region.coordinates is None else clear_means(at, axis.step, region.coordinates)
+        sample = _Sample(at, axis.step, power, light, clear, f"from {iso(at[0], store.timezone)[:10]}")
+        problems = {}
         if sample.both.any() and light[sample.both].max() >= 50:
             problems["shift"] = _shifted(sample)
             problems["night"] = _at_night(sample)
@@ -67,41 +70,40 @@ def check_readings(store: Store, name: str, times: np.ndarray) -> None:
                 log.warning("%s: %s", name, problem)
 
 
-def _off_the_sun(sample: _Sample, coordinates: np.ndarray | None) -> str | None:
-    if coordinates is None:
-        return None
-    few = coordinates[:: max(1, len(coordinates) // 20)]
-    sky = solar.clear_sky(solar.height(sample.times + sample.step / 2, few)).mean(axis=1)
-    # Cloud that gathers in the afternoon shifts irradiance too. So only dawn and dusk are compared.
-    lag = _lag(np.minimum(sample.light, 30), np.minimum(sky, 30), sample.step)
-    if abs(lag) < SHIFT_SECONDS:
-        return None
-    return (
-        f"irradiance runs {_spelt(lag)} the sun {sample.since}; check --weather-timezone, "
-        "--weather-kind and the coordinates"
-    )
-
-
 def _shifted(sample: _Sample) -> str | None:
-    lag = _lag(sample.power, sample.light, sample.step)
-    if abs(lag) < SHIFT_SECONDS:
+    """If power and irradiance disagree, it blames the one that disagrees with the sun."""
+    apart = lag(sample.times, sample.power, sample.light, sample.step)
+    if abs(apart) < SHIFT_SECONDS:
         return None
-    stamp = f"--power-stamp {'end' if lag > 0 else 'start'}, or " if abs(lag) < 1.4 * sample.step else ""
-    return (
-        f"power is shifted: it runs {_spelt(lag)} the irradiance {sample.since}; "
-        f"the likely fix is {stamp}--timezone"
-    )
+    stamp = f"--power-stamp {'end' if apart > 0 else 'start'}, or " if abs(apart) < 1.4 * sample.step else ""
+    of_power = f"power is shifted: it runs {lag_in_words(apart)} the irradiance {sample.since}"
+    if sample.clear is None:
+        return (
+            f"power runs {lag_in_words(apart)} the irradiance {sample.since}, and without coordinates the "
+            f"sun cannot tell which is shifted; for the power see {stamp}--timezone, and for the weather "
+            "--weather-kind or --weather-timezone"
+        )
+    light = behind_the_sun(Curve(sample.times, sample.light, sample.clear), sample.step)
+    # How far the power is off the sun follows from those two.
+    if abs(light) > abs(light + apart):
+        return (
+            f"the weather is shifted: irradiance runs {lag_in_words(-apart)} the power {sample.since}, "
+            "and the power agrees better with the sun"
+        )
+    return f"{of_power}; the likely fix is {stamp}--timezone or --power-timezone"
 
 
 def _at_night(sample: _Sample) -> str | None:
-    # Night is where there is no light within an hour.
+    # Night is where there is no light within an hour. The weather's light may itself be shifted.
+    light = sample.light if sample.clear is None else sample.clear
     hour_around = np.ones(2 * max(1, HOUR // sample.step) + 1)
-    night = sample.both & (np.convolve(np.nan_to_num(sample.light) > 0, hour_around, "same") == 0)
+    night = sample.both & (np.convolve(np.nan_to_num(light) > 0, hour_around, "same") == 0)
     peak = np.quantile(sample.power[sample.both], 0.99)
     if night.any() and peak > 0 and (sample.power[night] > 0.03 * peak).mean() > 0.1:
+        doubt = "; or else the weather's zone is wrong" if sample.clear is None else ""
         return (
             f"power shows output at night {sample.since}; check --timezone, "
-            "and that --power-column is solar generation"
+            f"and that --power-column is solar generation{doubt}"
         )
     return None
 
@@ -124,24 +126,3 @@ def _wrong_size(sample: _Sample, register: TimeSeries) -> str | None:
             "check --power-unit and --capacity-unit"
         )
     return None
-
-
-def _spelt(lag: float) -> str:
-    return f"about {abs(round(lag / 300)) * 5} minutes {'behind' if lag > 0 else 'ahead of'}"
-
-
-def _lag(series: np.ndarray, reference: np.ndarray, step: int) -> float:
-    """Seconds by which `series` is later, from the phase of the daily cycle; 0 if it has none."""
-    per_day = DAY // step
-    both = np.isfinite(series) & np.isfinite(reference)
-    slot = np.arange(len(series))[both] % per_day
-    counts = np.bincount(slot, minlength=per_day)
-    if per_day < 8 or (counts > 0).mean() < 0.4:
-        return 0.0
-    wave = np.exp(-2j * np.pi * np.arange(per_day) / per_day)
-    profiles = [
-        np.bincount(slot, values[both], per_day) / np.maximum(counts, 1) for values in (series, reference)
-    ]
-    if any(abs(p @ wave) <= 0.2 * np.abs(p).sum() for p in profiles):
-        return 0.0
-    return float(np.angle((profiles[1] @ wave) / (profiles[0] @ wave)) / (2 * np.pi) * DAY)

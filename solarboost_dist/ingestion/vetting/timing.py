@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solarboost_dist.features import solar
 from solarboost_dist.times import DAY
 
 # Under a clear sky of more than this many W/m², it is day.
@@ -13,6 +14,8 @@ SUN_LIT = 20.0
 EDGE = 0.05
 # A shift of this many minutes is worth a warning.
 LEAST_SHIFT = 45
+# Fleets that lean east or west run up to a quarter of an hour off the sun by themselves.
+SHIFT_SECONDS = 23 * 60
 
 
 class Curve(NamedTuple):
@@ -29,6 +32,44 @@ class Curve(NamedTuple):
         """The part of the sum of the values that falls where the sky gives no light."""
         values = np.maximum(np.nan_to_num(self.values), 0)
         return float(values[self.clear <= 0].sum() / values.sum()) if values.sum() > 0 else 0.0
+
+
+def clear_means(times: np.ndarray, step: int, coordinates: np.ndarray) -> np.ndarray:
+    """The clear sky's W/m² in the steps that start at `times`, as a mean over some of the grids."""
+    few = coordinates[:: len(coordinates) // 20 + 1]
+    parts = [solar.clear_sky(solar.height(times + step * p, few)).mean(axis=1) for p in (0.2, 0.5, 0.8)]
+    return np.asarray(np.mean(parts, axis=0))
+
+
+def behind_the_sun(curve: Curve, step: int) -> float:
+    """In seconds. Cloud that gathers in the afternoon shifts the light too, so only dawn and dusk count."""
+    times, values, clear = curve
+    if not (known := np.isfinite(values)).any():
+        return 0.0
+    own, sun = (np.clip(series, 0, EDGE * np.quantile(series[known], 0.99)) for series in (values, clear))
+    return lag(times, own, sun, step)
+
+
+def lag(times: np.ndarray, series: np.ndarray, reference: np.ndarray, step: int) -> float:
+    """Seconds by which `series` is later, from the phase of the daily cycle; 0 if it has none."""
+    per_day = DAY // step
+    both = np.isfinite(series) & np.isfinite(reference)
+    slot = times[both] // step % max(per_day, 1)
+    counts = np.bincount(slot, minlength=per_day)
+    if per_day < 8 or (counts > 0).mean() < 0.4:
+        return 0.0
+    wave = np.exp(-2j * np.pi * np.arange(per_day) / per_day)
+    profiles = [
+        np.bincount(slot, values[both], per_day) / np.maximum(counts, 1) for values in (series, reference)
+    ]
+    if any(abs(p @ wave) <= 0.2 * np.abs(p).sum() for p in profiles):
+        return 0.0
+    return float(np.angle((profiles[1] @ wave) / (profiles[0] @ wave)) / (2 * np.pi) * DAY)
+
+
+def lag_in_words(seconds: float) -> str:
+    """For the result of `lag`."""
+    return f"about {abs(round(seconds / 300)) * 5} minutes {'behind' if seconds > 0 else 'ahead of'}"
 
 
 def minutes_later(past: Curve, new: Curve, step: int) -> float:

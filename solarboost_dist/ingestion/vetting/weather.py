@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from solarboost_dist.columns import Columns
-from solarboost_dist.features import IRRADIANCE, solar
+from solarboost_dist.features import IRRADIANCE
 from solarboost_dist.store import Rows, Store
 from solarboost_dist.times import DAY, HOUR, Calendar, date_of
 
 from .findings import LEAST_DAYS, PAST_DAYS, Finding, days_ahead, on_days, past_steps, times_as
-from .timing import LEAST_SHIFT, SUN_LIT, Curve, in_words, minutes_later
+from .timing import LEAST_SHIFT, SUN_LIT, Curve, clear_means, in_words, minutes_later
 
 # No forecast of this kind reaches further.
 LONGEST_FORECAST_DAYS = 50
@@ -98,11 +98,7 @@ class _Sky:
         """W/m² at each step. Without coordinates, the past's brighter days at that time stand in."""
         step = self.store.axis.step
         if self.coordinates is not None:
-            few = self.coordinates[:: len(self.coordinates) // 20 + 1]
-            parts = [
-                solar.clear_sky(solar.height(times + step * p, few)).mean(axis=1) for p in (0.2, 0.5, 0.8)
-            ]
-            return np.asarray(np.mean(parts, axis=0))
+            return clear_means(times, step, self.coordinates)
         light = pd.Series(self.past.mean[:, self.variables.index(IRRADIANCE)]).groupby(self.past.time % DAY)
         return np.asarray(light.quantile(0.9).reindex(times % DAY).fillna(0))
 

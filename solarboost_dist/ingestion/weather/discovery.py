@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import containers
 from solarboost_dist.ingestion.tabular.tables import Table
-from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.options.reading import ReadOptions, flag
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import iso, spell
@@ -28,6 +28,7 @@ from .gridded.fields import Field
 from .gridded.grib import grib_fields
 from .gridded.netcdf import array_fields
 from .gridded.reader import GriddedWeather
+from .grids import Grids
 from .source import WeatherSource
 
 log = logging.getLogger(__name__)
@@ -72,9 +73,13 @@ class WeatherFiles:
     shared: bool = True
     # By each file's label: when it, or the folder or archive that it was given in, was last changed.
     origins: dict[str, int] = field(default_factory=dict)
+    # Which of the fields' points make up each region, if that is already known.
+    regions: dict[str | None, Grids] | None = None
 
     @classmethod
-    def find(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> WeatherFiles:
+    def find(cls, given: WeatherLike | WeatherFiles, options: ReadOptions, scratch: Path) -> WeatherFiles:
+        if isinstance(given, WeatherFiles):
+            return given
         found = cls(options, scratch)
         for item in given if isinstance(given, list | tuple) else [given]:
             if isinstance(item, pd.DataFrame):
@@ -148,11 +153,19 @@ class WeatherFiles:
         if self.tables:
             found = TableWeather(self.tables, tz, self.scratch, self.modified)
         else:
-            found = GriddedWeather(self.name, self.fields, self.options, tz, store, source, self.modified)
+            found = GriddedWeather(
+                self.name, self.fields, self.options, tz, store, source, self.modified, self.regions
+            )
             found.shared_files = self.files if self.shared else ()
         found.origins = self.origins
         if not found.regions:
             raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")
+        if len(found.run_starts):
+            log.info("forecast runs: %s", found.describe_leads())
+        for option in ("weather_unit", "weather_kind"):
+            if unused := [name for name in self.options.pairs(option) if name not in found.variables]:
+                text = f"{flag(option)} does nothing for {some(unused)}"
+                log.warning("%s: %s; the variables are %s", self.name, text, some(found.variables, 30))
         log.info(
             "weather: %s at %d grids, step %s, from %s to %s",
             ", ".join(found.variables),

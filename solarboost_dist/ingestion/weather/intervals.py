@@ -63,7 +63,15 @@ def intervals(records: pd.DataFrame, kind: str, period: int | None) -> pd.DataFr
         # A record without its previous one covers many hours. It would replace an earlier file's finer
         # values.
         usable &= chained | (length <= step)
+    if chained.any():  # Likewise: a download of ERA5-Land begins with the whole sum of the day before.
+        usable &= length <= max(RESTART, length[chained].max())
     return out[usable]
+
+
+def are_centred(stamps: np.ndarray) -> bool:
+    """Whether they stand at half past, in the middle of their steps, as MERRA-2's do."""
+    step = commonest_step(stamps) or 0
+    return step > 0 and step // 2 % HOUR == HOUR // 2 and bool((stamps % step == step // 2).all())
 
 
 def _covered(records: pd.DataFrame, kind: str, period: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -50,7 +50,7 @@ def points_by_outline(place: np.ndarray, options: ReadOptions) -> dict[str | Non
 
     where = Location.of(options.file("regions"))
     out, missed = {}, []
-    for title, shape in _outlines(where, options).items():
+    for title, shape in read_outlines(where, options).items():
         shapely.prepare(shape)
         # The outline's longitudes may run up to 360.
         inside = [shapely.intersects_xy(shape, place[:, 1] + turn, place[:, 0]) for turn in (0, 360)]
@@ -68,7 +68,7 @@ def points_by_outline(place: np.ndarray, options: ReadOptions) -> dict[str | Non
     return {title: own for title, own in out.items() if title not in missed}
 
 
-def _outlines(where: Location, options: ReadOptions) -> dict[str | None, BaseGeometry]:
+def read_outlines(where: Location, options: ReadOptions) -> dict[str | None, BaseGeometry]:
     """Each region's shapes as one, in degrees."""
     import pyproj
     import shapely

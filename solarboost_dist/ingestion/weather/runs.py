@@ -28,9 +28,14 @@ def deadlines(options: ReadOptions, tz: str) -> Callable[[np.ndarray], np.ndarra
     return lambda days: calendar.starts(np.asarray(days) - 1) + rest
 
 
+def reaches_tomorrow(longest_lead: float) -> bool:
+    """Runs of just 24 hours do not. They are how a reanalysis such as ERA5-Land is cut up."""
+    return longest_lead > DAY
+
+
 def is_day_ahead(longest_lead: float, options: ReadOptions, say: Callable[[str], None]) -> bool:
     """Whether to choose runs by the issue time, given the archive's longest lead in seconds. It logs why."""
-    if options.issue_time != "latest" and longest_lead >= DAY:
+    if options.issue_time != "latest" and reaches_tomorrow(longest_lead):
         say(
             f"forecast runs: each day takes the latest run published by {options.issue_time} the day before, "
             f"with a delay of {options.delay} (see --issue-time and --delay)"

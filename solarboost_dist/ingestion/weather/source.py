@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solarboost_dist.errors import counted
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location
-from solarboost_dist.times import DAY, HOUR, Axis, Calendar, Period, duration
+from solarboost_dist.times import HOUR, Axis, Calendar, Period, duration, spell
 
 from .grids import Grids
-from .runs import deadlines
+from .runs import deadlines, reaches_tomorrow
 
 # Samples up to this many seconds outside a period still shape the interpolation inside it.
 MARGIN = 18 * HOUR
@@ -97,7 +98,7 @@ class WeatherSource(ABC):
     def kept_lead(self) -> int:
         """Runs are kept by themselves up to this many seconds; 0 if they are too short to be worth it."""
         most = duration(self.options.max_lead, "--max-lead")
-        return min(self.longest_lead, most) if self.longest_lead >= DAY else 0
+        return min(self.longest_lead, most) if reaches_tomorrow(self.longest_lead) else 0
 
     @property
     def depth(self) -> int:
@@ -110,6 +111,13 @@ class WeatherSource(ABC):
         for start, steps in self._each_run(axis, first, stop) if self.kept_lead else ():
             if (count := axis.index(steps.runs[0] + self.kept_lead + 1) - start) > 0:
                 yield start, WeatherSteps(steps.values[:count], steps.runs[:count])
+
+    def describe_leads(self) -> str:
+        """Which lead times there are, and which of them are left out."""
+        text = f"{counted(len(self.run_starts), 'run')}, with lead times up to {spell(self.longest_lead)}"
+        if 0 < self.kept_lead < self.longest_lead:
+            return f"{text}; those past {spell(self.kept_lead)} are not kept with their run (see --max-lead)"
+        return text if self.kept_lead else f"{text}; where runs overlap, the longer leads are left out"
 
     def timely(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Whether each run was published by the issue time for the day of its time."""

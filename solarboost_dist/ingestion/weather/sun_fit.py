@@ -17,7 +17,7 @@ from solarboost_dist.features import solar
 from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import HOUR, commonest_step
 
-from .intervals import UNKNOWN, Convention, intervals, means
+from .intervals import UNKNOWN, Convention, are_centred, intervals, means
 
 # In W/m². Sums that fit no convention as well as this are not understood.
 MOST_MISFIT = 15
@@ -107,7 +107,9 @@ def _candidates(
     found.append(Convention("running-mean", period))
     if archive:
         found.append(Convention("mean-since-run", period))
-    return found if method == "mean" else [Convention("instant"), *found]
+    if method != "mean":
+        found.insert(are_centred(records["valid"].to_numpy()), Convention("instant"))
+    return found
 
 
 def kind_of_table(times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool) -> str:

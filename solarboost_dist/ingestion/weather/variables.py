@@ -88,9 +88,11 @@ class Sureness(IntEnum):
 
     NONE = 0
     DESCRIPTION = 1
-    # A standard name, a usual one, or a publisher's.
-    NAME = 2
-    OWN_NAME = 3
+    # It does not tell the height: the ground's temperature may have that of the air's.
+    STANDARD_NAME = 2
+    # A usual name, or a publisher's.
+    NAME = 3
+    OWN_NAME = 4
 
 
 class Match(NamedTuple):
@@ -118,7 +120,7 @@ def match(name: str, standard_name: str = "", long_name: str = "") -> Match:
         return Match(None)
     for ours, known in KNOWN.items():
         if standard_name in known.standard_names.split():
-            return Match(ours, Sureness.NAME)
+            return Match(ours, Sureness.STANDARD_NAME)
     for text in (name, long_name):
         words = re.findall(r"[^\W_]+", names.bare(text))
         for ours, (pattern, allowed) in DESCRIBED.items():

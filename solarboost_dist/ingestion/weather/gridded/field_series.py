@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.ingestion.weather import intervals, variables
 from solarboost_dist.ingestion.weather.intervals import UNKNOWN, Convention
 from solarboost_dist.ingestion.weather.places import nearest
@@ -187,6 +187,8 @@ def _usual_kind(records: pd.DataFrame, method: str, amount: bool) -> str:
         return "stated"
     if summed and records["run"].iloc[0] != NO_RUN:
         return "accumulated"
+    if method != "instant" and intervals.are_centred(records["valid"].to_numpy()):
+        return "mean-centre"
     return "mean-end" if summed or method == "mean" else "instant"
 
 
@@ -206,9 +208,13 @@ def _gathered(ours: str, fields: list[Field], place: np.ndarray) -> FieldSeries:
         )
         for i, f in enumerate(covering)
     )
-    records = records[records["valid"] != UNKNOWN].sort_values(
-        ["run", "valid"], kind="stable", ignore_index=True
-    )
+    if (timeless := records["valid"] == UNKNOWN).any():
+        first = covering[records["field"][timeless].iloc[0]]
+        if timeless.all():
+            raise SolarBoostError(f"{first.label}: the times or lead times of {first.name} are all missing")
+        problem = f"{counted(timeless.sum(), 'record')} of {first.name}, whose time or lead time is missing"
+        log.warning("%s: leaves out %s", first.label, problem)
+    records = records[~timeless].sort_values(["run", "valid"], kind="stable", ignore_index=True)
     points = [positions[f.geometry].point for f in covering]
     return FieldSeries(ours, covering, points, [Conversion()] * len(covering), records, records)
 

@@ -78,6 +78,15 @@ def reading(label: str) -> Iterator[None]:
 
 
 @dataclass
+class MemoryReader:
+    # record × point.
+    values: np.ndarray
+
+    def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self.values[np.ix_(records, points)])
+
+
+@dataclass
 class SumReader:
     parts: tuple[Field, Field]
 

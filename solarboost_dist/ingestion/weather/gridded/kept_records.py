@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -19,21 +19,12 @@ from solarboost_dist.storage import Location
 from solarboost_dist.storage.arrays import packed, unpacked
 from solarboost_dist.store import NO_RUN
 
-from .fields import Field
+from .fields import Field, MemoryReader
 
 KEPT_RUNS = 2
 MOST_VALUES = 20_000_000
 # The fields of a `Field` that describe it, and those with a value for each record.
 TEXTS, TIMES = ("name", "standard_name", "long_name", "unit", "method"), ("run", "valid", "start")
-
-
-@dataclass
-class _ArrayReader:
-    # record × point.
-    values: np.ndarray
-
-    def read(self, records: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return np.asarray(self.values[np.ix_(records, points)])
 
 
 def pack(fields: dict[str, list[tuple[Field, np.ndarray]]], place: np.ndarray) -> bytes | None:
@@ -72,10 +63,10 @@ def completing(
         wanted = np.isin(field.run, runs) & [pair not in have.setdefault(ours, set()) for pair in pairs]
         if wanted.any():
             have[ours].update(pairs)
-            assert isinstance(field.reader, _ArrayReader)
+            assert isinstance(field.reader, MemoryReader)
             times = {name: getattr(field, name)[wanted] for name in TIMES}
             found.setdefault(ours, []).append(
-                replace(field, reader=_ArrayReader(field.reader.values[wanted]), **times)
+                replace(field, reader=MemoryReader(field.reader.values[wanted]), **times)
             )
     return found
 
@@ -93,7 +84,7 @@ def _unpack(file: Location, undone: set[str], place: np.ndarray) -> list[tuple[s
         standing = ~np.isin(arrays[f"{number}/file"], list(undone))
         parts: dict[str, Any] = {name: arrays[f"{number}/{name}"][standing] for name in TIMES}
         parts.update(zip(TEXTS, texts))
-        reader = _ArrayReader(arrays[f"{number}/values"][standing])
+        reader = MemoryReader(arrays[f"{number}/values"][standing])
         field = Field("the earlier steps of its run", coordinates=place, reader=reader, **parts)
         found += [(ours, field)] if standing.any() else []
     return found

@@ -19,6 +19,8 @@ from solarboost_dist.times import DAY, HOUR
 LENGTHS = r"(?:day|hour|minute|(?:milli|micro|nano)?second)s?|h|hr|min"
 # Seconds in a unit of time, by how its name begins. Some releases of xarray save lead times in nanoseconds.
 SECONDS = {"nano|ns": 1e-9, "micro|us": 1e-6, "milli|ms": 1e-3, "s": 1, "min|m$": 60, "h": HOUR, "d": DAY}
+# In seconds: no forecast reaches further, and no time lies further from 1970.
+LONGEST_LEAD, FURTHEST_TIME = 400 * DAY, 250 * 365 * DAY
 
 
 class Times(NamedTuple):
@@ -78,11 +80,19 @@ def find_times(data: xr.Dataset, array: xr.DataArray) -> Times | None:
         ends = ends + run if stamp is lead else ends
         side = [dim for dim in data[bounds].dims if dim not in stamp.dims]
         start, valid = ends.min(side), ends.max(side)
+    valid = valid.where(_is_possible(run, valid))
     # The run comes first, so that one run's leads are read together.
     dims = list(dict.fromkeys([*run.dims, *valid.dims]))
-    return Times(
-        *(a.transpose(*dims).variable for a in xr.broadcast(*map(xr.DataArray, (run, valid, start))))
-    )
+    parts = xr.broadcast(*map(xr.DataArray, (run, valid, start)))
+    return Times(*(a.where(parts[1].notnull()).transpose(*dims).variable for a in parts))
+
+
+def _is_possible(run: xr.Variable, valid: xr.Variable) -> xr.Variable:
+    """False where a time or a lead time is missing, or is a fill value that the file does not declare."""
+    lead = (valid - run).where(run != NO_RUN, 0)
+    # A climate model's only run may have begun years ago.
+    longest = LONGEST_LEAD if (lead < LONGEST_LEAD).any() else np.inf
+    return (lead > -DAY) & (lead < longest) & (abs(valid) < FURTHEST_TIME)
 
 
 def _runs_and_others(
@@ -128,7 +138,7 @@ def _seconds(array: xr.DataArray) -> xr.Variable:
     unit = str(array.attrs.get("units", "hours" if "hour" in str(array.name).lower() else ""))
     for pattern, seconds in SECONDS.items():
         if re.match(pattern, unit):
-            return xr.Variable(array.dims, np.rint(values * float(seconds)))
+            return xr.Variable(array.dims, np.rint(values.astype(float) * seconds))
     raise ValueError(f"the lead time {array.name!r} states no unit")
 
 

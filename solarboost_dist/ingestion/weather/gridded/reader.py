@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +53,12 @@ class GriddedWeather(WeatherSource):
         store: Store | None,
         source: str | None,
         modified: int,
+        regions: dict[str | None, Grids] | None = None,
     ) -> None:
-        """With a `store`, look for the variables of its `source`, and unless options say so, its grids."""
+        """With a `store`, look for the variables of its `source`.
+
+        The grids are those of `regions`, else those that the options ask for, else the store's.
+        """
         self.name, self.options, self.tz, self.modified = name, options, tz, modified
         wanted = store.variables_of(source) if store and source in (None, *store.sources) else None
         chosen = choose(name, fields, options, wanted)
@@ -63,7 +68,12 @@ class GriddedWeather(WeatherSource):
             if field.problem or field.coordinates is None:
                 problem = field.problem or "has x and y but no latitude, longitude or projection; give --crs"
                 raise Insufficient(f"{field.label}: {field.name} {problem}")
-        self._find_grids(next(iter(chosen.values())), store, source)
+        main = next(iter(chosen.values()))
+        place, found = (main[0].coordinates, regions) if regions else self._find_grids(main, store, source)
+        # Only the points that the regions use are ever read.
+        used = np.unique(np.concatenate([grids.points for grids in found.values()]))
+        self.regions = {r: replace(g, points=np.searchsorted(used, g.points)) for r, g in found.items()}
+        self._coordinates = np.asarray(place)[used]
         self._own = [field for own in chosen.values() for field in own]
         if store:
             chosen = self._completed(chosen, store, source)
@@ -110,8 +120,10 @@ class GriddedWeather(WeatherSource):
             for ours in variables.in_order(chosen | earlier)
         }
 
-    def _find_grids(self, fields: list[Field], store: Store | None, source: str | None) -> None:
-        """Set `regions`, and the coordinates of the points that they use. Only those points are ever read."""
+    def _find_grids(
+        self, fields: list[Field], store: Store | None, source: str | None
+    ) -> tuple[np.ndarray, dict[str | None, Grids]]:
+        """The coordinates of the fields' points, and which of those make up each region."""
         options, found = self.options, []
         if options.regions or options.bbox or options.region or options.resolution or options.grids:
             store = None
@@ -138,11 +150,7 @@ class GriddedWeather(WeatherSource):
             raise Insufficient(
                 f"{self.name}: holds {len(found)} different grids; choose an area with --regions or --bbox"
             )
-        place, self.regions = found[0]
-        used = np.unique(np.concatenate([grids.points for grids in self.regions.values()]))
-        for grids in self.regions.values():
-            grids.points = np.searchsorted(used, grids.points)
-        self._coordinates = place[used]
+        return found[0]
 
     def _find_times(self, rows: pd.DataFrame) -> None:
         """Set `times`, `end` and `step` from the main variable's usable records."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import logging
+
+import numpy as np
+
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.weather import variables
 from solarboost_dist.options.reading import ReadOptions
 
 from .fields import Field, summed
+
+log = logging.getLogger(__name__)
 
 
 class Insufficient(SolarBoostError):
@@ -35,6 +41,12 @@ def choose(
         for ours, own in chosen.items()
         if own and (wanted is None or ours in wanted)
     }
+    used = {part for own in chosen.values() for field in own for part in field.name.split(" + ")}
+    if chosen and (unused := dict.fromkeys(f.name for f in fields if f.name not in used)):
+        advice = (
+            "; --variable NAME=SOURCE adds one" if wanted is None else ", as the store has no such variable"
+        )
+        log.info("%s: leaves out %s%s", label, some(unused, 30), advice)
     return {name: chosen[name] for name in variables.in_order(chosen)}
 
 
@@ -43,15 +55,20 @@ def _named(fields: list[Field], name: str) -> list[Field]:
 
 
 def _recognised(fields: list[Field]) -> dict[str, list[Field]]:
-    """A field that only has a fitting description counts if no other has a fitting name."""
+    """Fields with a known name come first. Others count only at times that those lack."""
     matches = [variables.match(f.name, f.standard_name, f.long_name) for f in fields]
     # Irradiance with a problem is kept, so that the user is told of that problem.
     usable = [(f, m) for f, m in zip(fields, matches) if m.ours and (not f.problem or m.ours == "irradiance")]
-    named = {match.ours for _, match in usable if match.sureness >= variables.Sureness.NAME}
     chosen: dict[str, list[Field]] = {}
-    for field, match in usable:
-        if match.sureness >= variables.Sureness.NAME or match.ours not in named:
-            chosen.setdefault(str(match.ours), []).append(field)
+    ranks = variables.Sureness
+    for rank in (ranks.NAME, ranks.STANDARD_NAME, ranks.DESCRIPTION):
+        covered = {ours: np.concatenate([f.valid for f in own]) for ours, own in chosen.items()}
+        for field, match in usable:
+            times = covered.get(ours := str(match.ours))
+            if min(match.sureness, ranks.NAME) == rank and (
+                times is None or (rank == ranks.STANDARD_NAME and not np.isin(field.valid, times).any())
+            ):
+                chosen.setdefault(ours, []).append(field)
     return chosen
 
 
