@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields, replace
@@ -15,6 +16,7 @@ from solarboost_dist.options.reading import Findings, ReadOptions, flag
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger(__name__)
 Command = Callable[..., None]
 
 
@@ -106,7 +108,10 @@ def read_options(function: Command) -> Command:
         from solarboost_dist.job import config
 
         given = {f.name: value for f in fields(ReadOptions) if (value := rest.pop(f.name)) not in (None, ())}
-        options = replace(config.read_options(options_file) if options_file else ReadOptions(), **given)
+        saved = config.read_options(options_file) if options_file else ReadOptions()
+        if options_file and saved == ReadOptions():
+            log.warning("%s: sets no option; they belong in a table headed [read]", options_file)
+        options = replace(saved, **given)
         findings = Findings()
         with findings.collecting():
             function(options=options, **rest)

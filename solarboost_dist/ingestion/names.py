@@ -6,7 +6,7 @@ import unicodedata
 # Whole headings, after `key`.
 ROLES = {
     "region": "region regionname regionid area zone city province state district county "
-    "gebiet région regio 地区 区域 城市 地市 市 地域 エリア",
+    "gebiet région regio 地区 区域 城市 地市 市 地域 エリア 地區 區域 縣市 지역",
     "meter": "meter meterid meterno site siteid plant plantid station stationid zähler 电表 表号 户号 站点",
     "multiplier": "multiplier factor ratio ctratio faktor wandlerfaktor",
     "unit": "unit units einheit 单位 単位",
@@ -20,26 +20,29 @@ ROLES = {
     "day of year": "doy dayofyear yday",
     "variable": "variable parameter 要素",
     "value": "value wert valeur valor 值 数值",
-    "year": "year yr jahr 年",
-    "month": "month monat 月 月份",
-    "day": "day tag 日",
-    "hour": "hour hr stunde hourending he hourbeginning 时 小时 時",
-    "minute": "minute min 分",
+    "year": "year yr yyyy jahr année año ano anno 年 년 연도",
+    "month": "month mo monat mois mes mese 月 月份 월",
+    "day": "day dy dd tag jour día dia giorno 日 일",
+    "hour": "hour hr hh stunde heure hora ora hourending he hourbeginning hournumber hourofday "
+    "时 小时 時 小時 시 시간 거래시간",
+    "minute": "minute min 分 분",
 }
 # Patterns that may match anywhere in a heading.
 PARTS = {
     "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
-    r"|时间|日期|时刻|月份|時刻|日付|日時|年月|일시|날짜|시간",
+    r"|时间|日期|时刻|月份|時刻|日付|日時|時間|年月|일시|일자|날짜|시간|^unix",
     "period": r"period|slot|^sp$|interval|时段|时点|コマ",
     "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
     "meter": r"编号|編號",
     "multiplier": r"倍率",
-    "solar": r"solar|photovolta|fotovolta|\bpv\b|光伏|太陽光",
+    "solar": r"solar|photovolta|fotovolta|\bpv\b|光伏|太陽光|太陽能|太阳能|光電|태양광",
     "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
-    r"|功率|出力|发电|電力|発電",
-    "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机",
+    r"|功率|出力|发电|電力|発電|發電|발전|전력",
+    "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机|용량",
     "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制"
     r"|quality|qualität|flag|status|状态|质量",
+    # When a file or a row was written, and not what time it is about.
+    "made": r"publish|updat|creat|export|print|download|generated|modifi|erstellt|导出|更新",
     "lead": r"\blead|\bsteps?\b|horizon\b|forecast ?(hour|period)|fhour|timedelta|时效",
 }
 
@@ -51,6 +54,16 @@ def plain(text: str) -> str:
     'solar output'
     """
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def identity(name: str) -> str:
+    """A region's, meter's or grid's name without what is typed by accident: odd spaces, a final full stop.
+
+    >>> identity("North  East.")
+    'North East'
+    """
+    visible = re.sub("[\u00ad\u200b\u2060\ufeff]", "", unicodedata.normalize("NFKC", name))
+    return " ".join(visible.split()).rstrip(".。 ") or name
 
 
 def bare(heading: str) -> str:

@@ -72,6 +72,7 @@ class ReadOptions:
         "How to read 3/4/2024, where a file leaves it open.", choices=("dmy", "mdy", "ymd")
     )
     sheet: str | None = _option("The power workbook's sheet.", "NAME")
+    capacity_sheet: str | None = _option("The capacity workbook's sheet.", "NAME")
     missing: tuple[str, ...] = _option("Another mark for a missing value.", "MARK", ())
     time_column: tuple[str, ...] = _option(
         "The power's time column; repeat for date and time apart.", "NAME", ()

@@ -12,11 +12,12 @@ import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.tabular.headers import NUMBER_LIKE
 from solarboost_dist.ingestion.tabular.notes import TOTAL_LIKE
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Table, labels, labels_if_any
 from solarboost_dist.options.reading import ReadOptions
-from solarboost_dist.times import iso
+from solarboost_dist.times import DAY, HOUR, iso
 
 # The name of the only region of data that names none.
 UNNAMED = "region"
@@ -146,10 +147,12 @@ def without_totals(table: Table, rows: pd.DataFrame, owners: Owners) -> pd.DataF
     return rows
 
 
-def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> pd.DataFrame:
+def without_repeats(
+    table: Table, rows: pd.DataFrame, owners: Owners, tz: str, others: pd.DataFrame
+) -> pd.DataFrame:
     """One row for each series and time. Repeats must agree, unless --duplicates says which to keep.
 
-    `rows` has the columns series, time, value and line.
+    `rows` has the columns series, time, value and line. `others` are the table's cells that were not read.
     """
     repeated = rows.duplicated(["series", "time"], keep=False)
     if not repeated.any():
@@ -157,16 +160,24 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
     groups = rows[repeated].groupby(["series", "time"], sort=False)["value"]
     differ = ~np.isclose(groups.transform("min"), groups.transform("max"), rtol=1e-9, atol=0)
     keep = table.options.duplicates
-    if differ.any() and not keep:
+    # Many values to a day are not repeats, but readings whose time of day has not been found.
+    times = np.unique(rows["time"])
+    untimed = table.what == "power" and groups.size().max() >= 12 and (np.diff(times) >= 23 * HOUR).all()
+    if differ.any() and (untimed or not keep):
         clash = rows[repeated][differ]
+        few = clash["time"].nunique() <= 12 * (1 + np.ptp(times) // (365 * DAY))
         clash = clash[(clash["series"] == clash["series"].iloc[0]) & (clash["time"] == clash["time"].iloc[0])]
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
+        advice = _telling_apart(table, others, clash["line"], untimed)
+        if few and table.what == "power" and _may_be_repeated_hour(a.time):
+            advice.append("if the clock went back, give its zone with --power-timezone")
+        if not untimed:
+            advice.append("if one corrects the other, give --duplicates first, last or mean")
         raise table.error(
             f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on "
-            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g} MW). "
-            "If the clock changed, give --timezone; if another column tells them apart, "
-            "--region-column, --meter-column or --only; else --duplicates first, last or mean",
+            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g}); "
+            f"{'; '.join(advice) or 'add a column with the time of day'}",
             a.line,
         )
     merged = rows.groupby(["series", "time"], as_index=False, sort=False).agg(
@@ -178,3 +189,26 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
         logging.WARNING if differ.any() else logging.INFO,
     )
     return merged
+
+
+def _may_be_repeated_hour(time: int) -> bool:
+    """Clocks go back in the northern or the southern autumn, on a weekend or close to it."""
+    when = pd.Timestamp(time, unit="s")
+    return when.month in (3, 4, 9, 10, 11) and when.day_of_week >= 3
+
+
+def _telling_apart(table: Table, others: pd.DataFrame, lines: pd.Series, untimed: bool) -> list[str]:
+    """Advice about the columns in which the clashing `lines` differ, and which options could use."""
+    found = []
+    clashing = others[others.index.isin(lines)].astype("string").fillna("")
+    for column in (c for c in others if clashing[c].nunique() > 1):
+        heading, texts = table.header[column], clashing[column].unique().tolist()
+        if untimed and any(names.is_a(heading, role) for role in ("time", "hour")):
+            found.append(f"if {heading!r} tells the time, give --time-column for it and for the date")
+        elif others[column].nunique() <= 2 * len(clashing) < len(others) or not NUMBER_LIKE.match(texts[0]):
+            solar = next((text for text in texts if names.is_a(text, "solar")), texts[0])
+            only = f"choose rows with --only {f'{heading}={solar}'!r}, or " * (table.what == "power")
+            found.append(
+                f"{heading!r} tells them apart ({some(texts, 12)}): {only}give --meter-column {heading!r}"
+            )
+    return sorted(found, key=lambda advice: not names.is_a(advice, "solar"))[:2]

@@ -57,7 +57,7 @@ class _Shape(NamedTuple):
 
 def read_power(source: TableLike, options: ReadOptions, tz: str, with_capacity: bool = True) -> PowerFile:
     """`tz` is the store's zone. With `with_capacity`, a capacity column is read too."""
-    reader = _PowerTable(Table(source, options, options.sheet), tz)
+    reader = _PowerTable(Table(source, options, "power"), tz)
     values = reader.values()
     shape = reader.shape(values)
     reader.announce(values, shape)
@@ -74,7 +74,7 @@ class _PowerTable:
         self.cells = cells = layouts.chosen_rows(table, layouts.straightened(table, "power"))
         self.numbers, self.units, self.slots = Numbers(table), Units(table, cells), find_slots(table.header)
         self.times = TimeReader(
-            table, cells, tz, options.time_column, tuple(self.slots), "power_timezone"
+            table, cells, tz, options.time_column, tuple(self.slots), "power_timezone", True
         ).require()
         self.row_stamps = self.times.read(cells)
         wall, of_time = self.row_stamps.wall, self.times.columns.taken
@@ -151,7 +151,9 @@ class _PowerTable:
         )
         if len(self.chosen) < 2:  # A total that the user has chosen among other columns stays.
             rows = without_totals(self.table, rows, shape.owners)
-        return by_region(self.table, existing(self.table, rows, self.times.zone.tz), shape.owners, self.tz)
+        rows = existing(self.table, rows, self.times.zone.tz, lines[shape.stamps.wall == NEVER])
+        others = [c for c in self.cells if c not in (*self.columns, *self.times.columns.used)]
+        return by_region(self.table, rows, shape.owners, self.tz, self.cells[others])
 
     def registers(self, times: np.ndarray) -> Registers:
         """From the capacity column, if any. It is ignored if the table has a power column for each region."""
@@ -168,7 +170,7 @@ def _side(table: Table, times: TimeReader, stamps: Stamps) -> str:
     if table.options.power_kind == "counter":
         side, why = "end", "they are a counter's readings"
     elif table.options.power_stamp and why != NUMBERED:
-        side, why = table.options.power_stamp, "as given"
+        side, why = table.options.power_stamp, "as given" + " or known" * bool(table.publisher)
     elif side is None:
         side, why = "start", "nothing says otherwise; see --power-stamp"
         step = commonest_step(stamps.wall)

@@ -33,7 +33,7 @@ class CapacityFile(NamedTuple):
 
 def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> CapacityFile:
     """`tz` is the store's zone."""
-    table = Table(source, options)
+    table = Table(source, options, "capacity")
     cells = straightened(table, "capacity")
     numbers, units, reader = Numbers(table), Units(table, cells), TimeReader(table, cells, tz)
     if any(names.key(heading) in ("time", "date") for heading in table.header):
@@ -108,7 +108,7 @@ def read_registers(
         {"series": owners.series, "time": times, "value": np.concatenate(parts), "line": lines}
     )
     rows = without_totals(table, rows[rows["value"].notna() & (times != NEVER)], owners)
-    rows = without_repeats(table, rows, owners, tz)
+    rows = without_repeats(table, rows, owners, tz, cells.drop(columns=columns))
     if not len(rows):
         raise table.error("holds no capacity: every cell is empty", column=columns[0])
     regions, out = owners.resolve(table).regions, {}

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, counted
+from solarboost_dist.ingestion.tabular.steps import interval_lengths
 from solarboost_dist.ingestion.tabular.table_zone import NEVER
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.times import DAY, HOUR, Axis, TimeSeries, commonest_step, duration, iso, spell
@@ -32,18 +32,15 @@ class RegionPower:
     values: np.ndarray
     # In seconds; None if there is only one reading.
     step: int | None
+    # If the step changes part-way: each interval's seconds. `step` is then the longest.
+    lengths: np.ndarray | None = None
 
 
-class _Meter(NamedTuple):
-    # MW, indexed by time.
-    power: pd.Series
-    step: int | None
+def existing(table: Table, rows: pd.DataFrame, tz: str, surplus: np.ndarray) -> pd.DataFrame:
+    """The rows that have a value, less those at a time that the clock of `tz` does not have.
 
-
-def existing(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
-    """The rows that have a value, less those at a time that the clock of `tz` skips.
-
-    Output at such a time is an error, unless it is next to zero.
+    Output at such a time is an error, unless it is next to zero. `surplus` are the lines whose period
+    is past the end of its day.
     """
     rows = rows[rows["value"].notna()]
     if not len(rows):
@@ -51,7 +48,11 @@ def existing(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
     skipped = rows[rows["time"] == NEVER]
     if len(skipped):
         problem = f"this time does not exist in {tz}, whose clock skips it"
-        advice = "if the file keeps one offset all year, give it, as in --timezone +01:00"
+        advice = "if the file keeps one offset all year, give it, as in --power-timezone +01:00"
+        if skipped["line"].isin(surplus).all():
+            problem = f"this day has more periods than it has in {tz}"
+            advice = "if the clock goes back that day, give its zone, as in --timezone Europe/Berlin"
+            advice = advice.replace("--", "--power-") if table.options.power_timezone else advice
         if (real := skipped["value"].abs() > 0.002 * rows["value"].abs().max()).any():
             raise table.error(f"{problem}; {advice}", skipped["line"][real].iloc[0])
         table.say(
@@ -62,59 +63,57 @@ def existing(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
     return rows[rows["time"] != NEVER]
 
 
-def by_region(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> dict[str | None, RegionPower]:
-    """The key is None where the file names no region. `tz` is the zone for messages."""
-    rows, steps = rows.copy(), {}
-    for series, own in rows.groupby("series"):
-        times = (own["time"].to_numpy() + 30) // 60 * 60  # Loggers stamp a few seconds early or late.
-        if step := _regular_step(table, own, times, tz):
-            rows.loc[own.index, "time"] = times
-            if own["energy"].any():
-                rows.loc[own.index, "value"] *= HOUR / step
-        steps[series] = step
+def by_region(
+    table: Table, rows: pd.DataFrame, owners: Owners, tz: str, cells: pd.DataFrame
+) -> dict[str | None, RegionPower]:
+    """The key is None where the file names no region. `tz` and the table's `cells` are for messages."""
+    rows = rows.assign(time=(rows["time"] + 30) // 60 * 60)  # Loggers stamp a few seconds early or late.
     were_energy = set(rows["series"][rows["energy"]].unique())
-    rows = without_repeats(table, rows, owners, tz)
+    rows = without_repeats(table, rows, owners, tz, cells)
     regions, multipliers = owners.resolve(table)
-    meters: dict[str | None, list[_Meter]] = {}
-    for series, own in rows.groupby("series"):
-        power = pd.Series(own["value"].to_numpy() * multipliers[series], own["time"].to_numpy()).sort_index()
-        power = _from_counter(table, power, steps[series], series in were_energy)
-        meters.setdefault(regions[series], []).append(_Meter(power, steps[series]))
-    return {region: _region_power(table, region, own, tz) for region, own in meters.items()}
+    meters: dict[str | None, list[pd.DataFrame]] = {}
+    for series, own in rows.sort_values("time").groupby("series"):
+        energy = series in were_energy
+        own = own.assign(length=_lengths(table, own, energy, tz)).set_index("time")
+        power = _from_counter(table, own["value"] * multipliers[series], own["length"].to_numpy(), energy)
+        own = own.loc[power.index].assign(value=power)
+        meters.setdefault(regions[series], []).append(
+            own.assign(value=power * HOUR / own["length"]) if energy else own
+        )
+    found = {region: _region_power(table, region, own, tz) for region, own in meters.items()}
+    most = max(len(own.times) for own in found.values())
+    for region, own in found.items():
+        if len(own.times) <= 2 and most >= 10 * len(own.times):
+            table.say(
+                f"{table.place} {meters[region][0]['line'].iloc[0]}: the region {region!r} has only "
+                f"{counted(len(own.times), 'reading')}, and another has {most:,}; is its name mistyped?",
+                logging.WARNING,
+            )
+    return found
 
 
-def _regular_step(table: Table, rows: pd.DataFrame, times: np.ndarray, tz: str) -> int | None:
-    """The seconds between one series' `times`; None if unknown. It is an error if they are not regular."""
+def _lengths(table: Table, rows: pd.DataFrame, energy: bool, tz: str) -> np.ndarray:
+    """The seconds in each interval of one series; 0 if unknown. It is an error if they are not regular."""
+    times = rows["time"].to_numpy()
     step = commonest_step(times) or (duration(table.options.step, "--step") if table.options.step else None)
     if not step:
-        if rows["energy"].any():
+        if energy:
             raise table.error(
                 "has one reading of energy, over an unknown interval; give --step", rows["line"].iloc[0]
             )
-        return None
-    phase = pd.Series(times % step).mode().iloc[0]
+        return np.zeros(len(times), np.int64)
     if DAY % step:
         raise table.error(f"its readings are {spell(step)} apart, which does not divide a day")
-    if (off := (times - phase) % step != 0).any():
-        at = rows[off].iloc[0]
-        raise table.error(
-            f"{iso(at['time'], tz)} is off the {spell(step)} steps of the other readings", int(at["line"])
-        )
-    if rows["energy"].any() and _has_another_step(times, step):
-        raise table.error("holds energy over intervals of more than one length; split it where they change")
-    return step
+    lengths = interval_lengths(times, step)
+    for length in np.unique(lengths).tolist():
+        own = lengths == length
+        if (off := own & (times % length != pd.Series(times[own] % length).mode().iloc[0])).any():
+            problem = f"{iso(times[off][0], tz)} is off the {spell(length)} steps of the other readings"
+            raise table.error(problem, int(rows["line"][off].iloc[0]))
+    return lengths
 
 
-def _has_another_step(times: np.ndarray, step: int) -> bool:
-    """Whether twelve gaps in a row have one length that is not `step`. Fewer may be missing readings."""
-    gaps = np.diff(np.unique(times))
-    if len(gaps) <= 12:
-        return False
-    stretches = np.lib.stride_tricks.sliding_window_view(gaps, 12)
-    return bool(((np.ptp(stretches, axis=1) == 0) & (stretches[:, 0] != step)).any())
-
-
-def _from_counter(table: Table, values: pd.Series, step: int | None, energy: bool) -> pd.Series:
+def _from_counter(table: Table, values: pd.Series, lengths: np.ndarray, energy: bool) -> pd.Series:
     """With `--power-kind counter`, the rise in each interval, unless it spans a gap or a reset.
 
     Otherwise the values as they are, with a warning if they look like a counter's.
@@ -123,7 +122,7 @@ def _from_counter(table: Table, values: pd.Series, step: int | None, energy: boo
     if table.options.power_kind == "counter":
         if not energy:
             raise table.error("a counter holds energy; give its unit, as in --power-unit kWh")
-        rise = rise[(np.diff(values.index, prepend=0) == step) & (rise >= 0)]
+        rise = rise[(np.diff(values.index, prepend=0) == np.roll(lengths, 1)) & (rise >= 0)]
         if not len(rise):
             raise table.error("has no two readings in a row between which the counter does not fall")
         return rise
@@ -136,48 +135,65 @@ def _from_counter(table: Table, values: pd.Series, step: int | None, energy: boo
     return values
 
 
-def _region_power(table: Table, region: str | None, meters: list[_Meter], tz: str) -> RegionPower:
-    if len({meter.step for meter in meters}) > 1:
-        raise table.error(f"the meters of {region!r} have different time steps, so they cannot be summed")
-    (times, values), step = _summed(table, region, [meter.power for meter in meters]), meters[0].step
-    if not len(times):
+def _region_power(table: Table, region: str | None, meters: list[pd.DataFrame], tz: str) -> RegionPower:
+    sums = _summed(table, region, meters)
+    if not len(sums):
         raise table.error(f"the meters of {region!r} have no time in common")
-    lacking = (times[-1] - times[0]) // step + 1 - len(times) if step else 0
+    times, values, lengths = sums.index.to_numpy(), sums["value"].to_numpy(), sums["length"].to_numpy()
+    step, changes = int(lengths.max()) or None, np.flatnonzero(np.diff(lengths)) + 1
+    lacking = (np.diff(times) // lengths[:-1] - 1).sum() if lengths.all() else 0
+    later = "".join(f", then {spell(lengths[i])} from {iso(times[i], tz)}" for i in changes[:3])
     table.say(
         f"{region + ': ' if region else ''}{len(times):,} readings, "
-        f"step {spell(step) if step else 'unknown'}, "
+        f"step {spell(lengths[0]) if step else 'unknown'}{later}, "
         f"from {iso(times[0], tz)} to {iso(times[-1], tz)}, gaps of {lacking:,} steps, "
         f"peak {values.max():.7g} MW"
     )
-    return RegionPower(times, values, step)
+    return RegionPower(times, values, step, lengths if len(changes) else None)
 
 
-def _summed(table: Table, region: str | None, meters: list[pd.Series]) -> TimeSeries:
+def _summed(table: Table, region: str | None, meters: list[pd.DataFrame]) -> pd.DataFrame:
     """A meter counts from its first reading on. A sum that lacks one of them is a gap, not a low reading."""
-    sums = pd.concat(meters).groupby(level=0).agg(["sum", "size"])
+    if len(meters) == 1:
+        return meters[0]
+    sums = pd.concat(meters).groupby(level=0)
+    sums = sums.agg(
+        value=("value", "sum"), size=("value", "size"), length=("length", "max"), least=("length", "min")
+    )
+    if (sums["length"] != sums["least"]).any():
+        raise table.error(f"the meters of {region!r} have different time steps, so they cannot be summed")
     due = np.searchsorted(np.sort([meter.index[0] for meter in meters]), sums.index, "right")
     whole = sums["size"].to_numpy() == due
-    if len(meters) > 1:
-        table.say(
-            f"{region}: the sum of {len(meters)} meters; "
-            f"{(~whole).sum():,} steps that lack one of them are gaps"
-        )
-    return TimeSeries(sums.index.to_numpy()[whole], sums["sum"].to_numpy()[whole])
+    table.say(
+        f"{region}: the sum of {len(meters)} meters; {(~whole).sum():,} steps that lack one of them are gaps"
+    )
+    return sums[whole]
 
 
 def on_axis(label: str, region: str, series: RegionPower, axis: Axis) -> TimeSeries:
     """The series on the store's steps, averaged if it is finer. `label` names the file in an error."""
-    step = series.step or axis.step
-    aligned = not ((series.times - axis.phase) % min(step, axis.step)).any()
-    # A few readings far apart are gaps in a finer series; many of them are a coarser one.
-    if not aligned or (step > axis.step and len(series.times) > 6) or (step < axis.step and axis.step % step):
+    times, values = series.times, series.values
+    lengths = np.full(len(times), series.step or axis.step) if series.lengths is None else series.lengths
+    if len(times) <= 6:  # A few readings far apart are gaps in a finer series.
+        lengths = np.minimum(lengths, axis.step)
+    if (long := lengths > axis.step).any() and not long.all():
+        log.warning(
+            "%s: the %d readings of %r from %s are longer than the store's steps of %s, and are left out; "
+            "a store made with --step %s takes all",
+            *(label, long.sum(), region, iso(times[long][0]), spell(axis.step), spell(lengths.max())),
+        )
+        times, values, lengths = times[~long], values[~long], lengths[~long]
+    if (misfit := (axis.step % lengths != 0) | ((times - axis.phase) % lengths != 0)).any():
         raise SolarBoostError(
-            f"{label}: the {spell(step)} readings of {region!r} from {iso(series.times[0])} "
+            f"{label}: the {spell(lengths[misfit][0])} readings of {region!r} from {iso(times[misfit][0])} "
             f"do not fit the store's steps of {spell(axis.step)}"
         )
-    if step >= axis.step:
-        return TimeSeries(series.times, series.values)
-    means = pd.Series(series.values).groupby((series.times - axis.phase) // axis.step).agg(["mean", "size"])
-    means = means[means["size"] == axis.step // step]
-    log.info("%s: power is averaged from %s to the store's %s", region, spell(step), spell(axis.step))
-    return TimeSeries(means.index.to_numpy() * axis.step + axis.phase, means["mean"].to_numpy())
+    if (lengths == axis.step).all():
+        return TimeSeries(times, values)
+    parts = pd.DataFrame({"mean": values * (lengths / axis.step), "length": lengths})
+    sums = parts.groupby((times - axis.phase) // axis.step).sum()
+    sums = sums[sums["length"] == axis.step]
+    log.info(
+        "%s: power is averaged from %s to the store's %s", region, spell(lengths.min()), spell(axis.step)
+    )
+    return TimeSeries(sums.index.to_numpy() * axis.step + axis.phase, sums["mean"].to_numpy())

@@ -3,9 +3,9 @@
 To add one, write its module and list it here. docs/architecture.md has an example.
 """
 
-from . import cmip, dwd, ecmwf, nasa, noaa, open_meteo, wrf
+from . import caiso, cmip, dwd, ecmwf, nasa, noaa, open_meteo, pv_live, wrf
 from .publisher import Publisher
 
 __all__ = ["PUBLISHERS", "Publisher"]
 
-PUBLISHERS = [module.PUBLISHER for module in (cmip, dwd, ecmwf, nasa, noaa, open_meteo, wrf)]
+PUBLISHERS = [module.PUBLISHER for module in (caiso, cmip, dwd, ecmwf, nasa, noaa, open_meteo, pv_live, wrf)]

@@ -74,7 +74,12 @@ _CLOCK = re.compile(
     r"\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?\)?"
 )
 # What stands between the two times of a range, and a range with only a hyphen there.
-_RANGE = re.compile(r"(?<=\d:\d\d)(:\d\d)?( ?[ap]m)?(?: - | ?[–~〜] ?| to | bis |/(?=\d{4}-))")
+_RANGE = re.compile(
+    r"(?<=\d:\d\d)((?::\d\d)?(?:\.\d+)?(?:z| ?[ap]m)?( \([a-z]+\))?)"
+    r"(?: - | ?[–~〜] ?| to | bis |/(?=\d{4}-|p|\d\d:))"
+)
+# Marks the first or second pass of the autumn's repeated hour, as in 02:00-A, 2B:00 or 02:00*.
+_PASS = re.compile(r"(?<=\d:\d\d)(?:[- ]?[ab]|\*| dst)(?![a-z.])|(?<=\d)[ab](?=:\d\d)")
 _TIGHT_RANGE = re.compile(r"(.*(?<![t\d:])\d\d?:\d\d)-(\d\d?:\d\d)")
 
 
@@ -154,6 +159,8 @@ def tidy(texts: list[str]) -> list[str]:
     """In lower case, with single spaces, and with the date before the time."""
     out = [text if text.isascii() else unicodedata.normalize("NFKC", text) for text in texts]
     out = [" ".join(text.lower().lstrip("'").split()) for text in out]
+    if _PASS.search("\n".join(out)):  # The rows' order tells the passes apart.
+        out = [_PASS.sub("", text) for text in out]
     sample = out[:: max(1, len(out) // 200) | 1] + out[:100]
     for pattern, replacement in _REWRITES:
         if any(map(pattern.search, sample)):
@@ -173,11 +180,8 @@ def range_starts(texts: list[str]) -> tuple[list[str], bool]:
     starts = []
     for text in texts:
         found, zone = _RANGE.search(text), re.search(r" \([a-z]+\)$", text)
-        starts.append(
-            text[: found.start()] + (found[1] or "") + (found[2] or "") + (zone[0] if zone else "")
-            if found
-            else text
-        )
+        own_zone = zone[0] if zone and found and not found[2] else ""
+        starts.append(text[: found.end(1)] + own_zone if found else text)
     return starts, True
 
 

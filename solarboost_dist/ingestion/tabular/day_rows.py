@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from solarboost_dist.ingestion import names
-from solarboost_dist.times import DAY, HOUR, Calendar
+from solarboost_dist.times import DAY, HOUR
 
 from . import date_text
-from .stamps import Stamps
+from .stamps import NUMBERED, Stamps
+from .table_zone import NEVER
 from .time_reader import TimeReader
 
 
@@ -59,12 +59,11 @@ def slot_stamps(times: TimeReader, day: np.ndarray, slots: list[Slot], values: n
             seconds[-1] = DAY  # A last heading of 00:00 ends the day.
         side = "end" if seconds.max() == DAY and seconds.min() > 0 else "start"
         return Stamps.without_offset((day * DAY + seconds[:, None]).ravel(), side, "the headings show it")
-    step, number = times.period_length(len(slots)), np.arange(1, len(slots) + 1)[:, None]
-    elapsed = Stamps.of_periods(np.tile(day, len(slots)), np.repeat(number, len(day)), step, times.zone.tz)
-    # On a clock-change day, a row that fills the usual columns follows the clock, not elapsed time.
-    calendar = Calendar(times.zone.tz)
-    length = calendar.starts(day + 1) - calendar.starts(day)
-    filled = (np.isfinite(values) * number).max(axis=0) * step
-    by_clock = np.tile((length != DAY) & (filled == DAY), len(slots))
-    wall = np.where(by_clock, (day * DAY + (number - 1) * step).ravel(), elapsed.wall)
-    return replace(elapsed, wall=wall, offset=np.where(by_clock, np.nan, 0))
+    step, number = times.period_length(len(slots)), np.repeat(np.arange(1, len(slots) + 1), len(day))
+    stamps, filled = (
+        Stamps.without_offset(np.full(values.size, NEVER), "start", NUMBERED),
+        np.isfinite(values.ravel()),
+    )
+    own = Stamps.of_periods(np.tile(day, len(slots))[filled], number[filled], step, times.zone.tz, hours=True)
+    stamps.wall[filled], stamps.offset[filled] = own.wall, own.offset
+    return stamps

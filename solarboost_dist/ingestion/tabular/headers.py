@@ -1,7 +1,8 @@
-"""Where a table's header and data begin, among its first rows."""
+"""Where a file's tables, and a table's header and data, begin among its first rows."""
 
 import re
 from collections import Counter
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,82 @@ class _Row(NamedTuple):
             for pattern in (DATE_LIKE, NUMBER_LIKE)
         )
         return cls(sum(map(bool, cells)), dates, numbers)
+
+
+def starts_a_table(row: list[str], header: list[str], after_gap: bool) -> bool:
+    """Whether a row below the data of `header` heads another table. `after_gap`: an empty line is above."""
+    own, known = ([names.plain(cell).lstrip("# ") for cell in cells if cell] for cells in (row, header))
+    if len(own) < 2 or own == known or has_values(row):
+        return False
+    named = any(names.is_a(cell, role) for cell in own if len(cell) < 40 for role in (*ROLES, "hour"))
+    return named and not row[0].startswith("#") and (after_gap or own[0] in known)
+
+
+def has_values(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and any(NUMBER_LIKE.match(c) or DATE_LIKE.match(c) for c in row[:WIDTH])
+
+
+class Block(NamedTuple):
+    """One of a file's tables."""
+
+    # The positions of its rows, from its title on.
+    rows: range
+    header: list[str]
+    # How many of its first rows have a number, and a date or an hour.
+    timed: int
+
+
+def blocks(lines: list[int], rows: list[list[str]]) -> list[Block]:
+    """The tables among `rows`, none of which is empty. `lines` are their numbers."""
+    starts, headers, last = [0], [rows[0]], -1
+    for i, row in enumerate(rows):
+        if not has_values(row):
+            continue
+        if between := range(last + 1, i):
+            header = max((rows[k] for k in reversed(between)), key=lambda cells: sum(map(bool, cells)))
+            if last < 0:
+                headers[0] = header
+            elif starts_a_table(header, headers[-1], lines[i] - lines[last] > i - last):
+                starts.append(last + 1)
+                headers.append(header)
+        last = i
+    found = []
+    for start, stop, header in zip(starts, [*starts[1:], len(rows)], headers):
+        counted = any(names.is_a(cell, role) for cell in header[:WIDTH] for role in ("hour", "year"))
+        looks = map(_Row.of, rows[start:stop] if len(starts) > 1 else [])
+        found.append(
+            Block(range(start, stop), header, sum(bool(r.numbers and (r.dates or counted)) for r in looks))
+        )
+    return found
+
+
+def joined(upper: list[str], lower: list[str]) -> list[str]:
+    """Two rows of headings as one. An empty cell of the upper belongs to the merged cell on its left."""
+    out, group = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        group, below = above or group, below if below.strip("-=") else ""
+        if not below or not group:
+            out.append(above or below)
+        elif re.fullmatch(r"\[.*\]|\(.*\)|[^\[\]()]*", below):
+            out.append(f"{group} [{below.strip('[]()')}]")
+        else:
+            out.append(f"{group} {below}")
+    return out
+
+
+def with_row_above(above: list[str], header: list[str]) -> list[str]:
+    """The row above is part of the header where that tells equal headings apart, or if both skip a corner."""
+    if has_values(above) or not any(above[1:]) or len(above) > len(header):
+        return header
+    corner, counts = not above[0] and not header[0], Counter(header)
+    return [both if corner or counts[own] > 1 else own for own, both in zip(header, joined(above, header))]
+
+
+def is_aligned_by_tabs(header: list[str], row: list[str]) -> bool:
+    """Whether runs of tabs only line the columns up, so that headings and values are in different fields."""
+    named, filled = ([i for i, cell in enumerate(cells) if cell] for cells in (header, row))
+    spaced = all(own and own[-1] - own[0] >= len(own) for own in (named, filled))
+    return spaced and len(named) == len(filled) and named != filled and named[0] == filled[0]
 
 
 def locate(cells: list[list[str]]) -> Head:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .date_text import DATE_LIKE
-from .headers import Marker
+from .headers import Marker, has_values, starts_a_table
 
 # Matches the name of a row or a column that sums the others.
 TOTAL_LIKE = r"(?i)(grand )?(total|subtotal|sum|summe|gesamt|合计|总计|小计|全省|合計):?"
@@ -15,9 +15,12 @@ TOTAL_LIKE = r"(?i)(grand )?(total|subtotal|sum|summe|gesamt|合计|总计|小�
 class NoteFilter:
     """Takes a table's batches in order. Their cells are text, and their index is the line number."""
 
-    def __init__(self, marker: Marker, heading: str | None) -> None:
-        """`heading` is that of the marker's column, by which a repeated header is known."""
-        self._marker, self._heading = marker, heading
+    def __init__(self, marker: Marker, header: list[str], above: list[list[str]]) -> None:
+        """`header` is as the file writes it, and `above` are all rows above the data, which may recur."""
+        self._marker, self._header = marker, header
+        self._above = {tuple(filter(None, row[: len(header)])) for row in above}
+        # The line and the header of another table, at which this one has ended.
+        self.next_table: tuple[int, list[str]] | None = None
         # The rows since the last row of data. If the table ends here, they are its notes.
         self.trailing: pd.DataFrame | None = None
 
@@ -32,6 +35,14 @@ class NoteFilter:
         codes, cells = pd.factorize(batch[column])
         is_data = np.array([bool(pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
         other = self._without_filler(batch[~is_data])
+        if len(other) and (end := self._end(batch, is_data, other)) is not None:
+            return (
+                batch[is_data & (batch.index < end)]
+                if other.index[0] >= end
+                else self.data(batch.loc[: end - 1])
+            )
+        # What is left with the header's own first cell is the header again, in another spelling.
+        other = other[other[column] != self._header[column]] if any(self._header[column:][:1]) else other
         # A cell that starts with a digit is a date gone wrong rather than a note.
         damaged = other.index[other[column].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
         last = max(batch.index[is_data].max() if is_data.any() else -1, damaged.max() if len(damaged) else -1)
@@ -44,7 +55,20 @@ class NoteFilter:
             self.trailing = pd.concat([self.trailing, other[other.index > last]]).head(1000)
         return pd.concat([batch[is_data], faulty]).sort_index() if len(faulty) else batch[is_data]
 
+    def _end(self, batch: pd.DataFrame, is_data: np.ndarray, other: pd.DataFrame) -> int | None:
+        """If the rows `other` hold the header of another table: the line after this table's last."""
+        filled, data = set(batch.index[(batch != "").any(axis=1)]), batch.index[is_data]
+        for line, row in zip(other.index[:1000], other.head(1000).to_numpy().tolist()):
+            last = data[data < line].max() if len(data) and data[0] < line else batch.index[0] - 1
+            after_gap = any(above not in filled for above in range(max(last + 1, line - 10), line))
+            if starts_a_table(row, self._header, after_gap) and any(
+                map(has_values, batch.loc[line + 1 :].head(3).to_numpy().tolist())
+            ):
+                self.next_table, self.trailing = (line, row), None
+                return int(last) + 1
+        return None
+
     def _without_filler(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Without empty rows, comments and repeated headers."""
-        repeated = rows[self._marker.column] == self._heading
-        return rows[(rows != "").any(axis=1) & ~rows[0].str.startswith("#") & ~repeated.fillna(False)]
+        rows = rows[(rows != "").any(axis=1) & ~rows[0].str.startswith("#")]
+        return rows.loc[[tuple(filter(None, row)) not in self._above for row in rows.to_numpy().tolist()]]

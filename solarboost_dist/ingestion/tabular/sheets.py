@@ -94,8 +94,8 @@ def sheet_rows(where: Location, kind: str, name: str | None) -> Iterator[tuple[i
                     yield number, cells
 
 
-def choose_sheet(where: Location, kind: str, wanted: str | None) -> str:
-    """`wanted`, or the only sheet with a table on it."""
+def choose_sheet(where: Location, kind: str, wanted: str | None, option: str | None) -> str:
+    """`wanted`, or the only sheet with a table on it. `option` is the flag that gives `wanted`, if any."""
     with _reading(where):
         filled = {title: sum(map(_holds_data, islice(rows, 100))) for title, rows in _workbook(where, kind)}
     if wanted:
@@ -105,10 +105,7 @@ def choose_sheet(where: Location, kind: str, wanted: str | None) -> str:
         raise SolarBoostError(f"{where}: has no sheet {wanted!r}; it has {some(filled)}")
     tables = [title for title, count in filled.items() if count and count * 5 >= max(filled.values())]
     if len(tables) != 1:
-        problem = (
-            f"has tables on the sheets {some(tables)}; choose one with --sheet"
-            if tables
-            else "holds no table"
-        )
+        advice = f"choose one with {option}" if option else "save the one to read as a file of its own"
+        problem = f"has tables on the sheets {some(tables)}; {advice}" if tables else "holds no table"
         raise SolarBoostError(f"{where}: {problem}")
     return tables[0]

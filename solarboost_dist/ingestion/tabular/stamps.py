@@ -10,7 +10,7 @@ import pandas as pd
 
 from solarboost_dist.ingestion import names
 from solarboost_dist.options.reading import Findings
-from solarboost_dist.times import DAY, Calendar, seconds_of
+from solarboost_dist.times import DAY, HOUR, Calendar, seconds_of, zone
 
 from . import date_text, zones
 from .table_zone import NEVER, TableZone
@@ -38,16 +38,56 @@ class Stamps:
         return cls(wall, np.full(len(wall), np.nan), side, why)
 
     @classmethod
-    def of_periods(cls, day: np.ndarray, period: np.ndarray, step: int, tz: str) -> Stamps:
-        """Periods of `step` seconds, which count the time elapsed since local midnight, starting at 1."""
+    def of_periods(
+        cls, day: np.ndarray, period: np.ndarray, step: int | np.ndarray, tz: str, hours: bool = False
+    ) -> Stamps:
+        """Periods of `step` seconds, numbered from 1 in each day. `hours` is whether they are called hours.
+
+        Where the clock changes, some count the time elapsed since midnight and others follow the clock. Each
+        such day's own numbers show which. A period that its day does not have gets the wall time NEVER.
+        """
         calendar, (distinct, position) = Calendar(tz), np.unique(day, return_inverse=True)
-        utc = calendar.starts(distinct)[position] + (period - 1) * step
-        late = utc >= calendar.starts(distinct + 1)[position]
-        return cls(np.where(late, NEVER, utc), np.zeros(len(utc)), "start", NUMBERED)
+        midnight, since = calendar.starts(distinct), (period - 1) * step
+        length = calendar.starts(distinct + 1) - midnight
+        wall, offset = np.where(since < DAY, day * DAY + since, NEVER), np.full(len(day), np.nan)
+        for changing in np.flatnonzero(length != DAY):
+            own = position == changing
+            whole = hours or changing < len(distinct) - 1 or length[changing] < DAY
+            if not _follows_the_clock(
+                since[own], (period * step)[own].max(), distinct[changing], tz, hours, whole
+            ):
+                elapsed = _in_sequence(since[own])
+                wall[own] = np.where(elapsed < length[changing], midnight[changing] + elapsed, NEVER)
+                offset[own] = 0
+        return cls(wall, offset, "start", NUMBERED)
 
     def repeated(self, count: int) -> Stamps:
         """All of them, `count` times over."""
         return replace(self, wall=np.tile(self.wall, count), offset=np.tile(self.offset, count))
+
+
+def _follows_the_clock(since: np.ndarray, end: int, day: int, tz: str, hours: bool, whole: bool) -> bool:
+    """For a clock-change day whose periods start `since` seconds after midnight, and go on to `end`.
+
+    `whole` is whether a day that ends at 24:00 can be taken as complete.
+    """
+    if end > DAY or (end == DAY and whole):
+        return end == DAY
+    index = pd.DatetimeIndex((day * DAY + since).astype("datetime64[s]"))
+    odd = index.tz_localize(zone(tz), ambiguous="NaT", nonexistent="NaT").isna()
+    # By the clock, the skipped hour has no rows, and the repeated hour twice as many as others.
+    rows, usual = (np.unique(since[part], return_counts=True)[1].max(initial=0) for part in (odd, ~odd))
+    return bool(rows > usual > 0 or (hours and rows == 0))
+
+
+def _in_sequence(since: np.ndarray) -> np.ndarray:
+    """Some call the repeated hour 25, and list it where it happens: 1, 2, 25, 3."""
+    extra, early = since >= DAY, since < 4 * HOUR
+    before, after = np.flatnonzero(~extra[:-1] & extra[1:]), np.flatnonzero(extra[:-1] & ~extra[1:]) + 1
+    if not len(before) or not len(after) or not (early[before[0]] and early[after[0]]):
+        return since
+    at = max(since[before[0]], since[after[0]]) // HOUR * HOUR
+    return np.where(extra, since - DAY + at, since + HOUR * (since >= at))
 
 
 class DateReader:

@@ -31,15 +31,16 @@ class TableZone:
         # The (series, wall time) of each repeated hour that an earlier batch had.
         self._passed: set[tuple[int, int]] = set()
 
-    def adopt(self, stated: str, where: str) -> None:
+    def adopt(self, stated: str, where: str, literal: bool = False) -> None:
         """Take note that the file states a zone. `where` says in which part of it."""
         if self.fixed:
             return
         theirs, ours = (set(zones.seasons(name).values()) for name in (stated, self._store_zone))
         # People write "UTC+1" for a clock that is UTC+2 in summer. So if the store's zone has the stated
         # offset in some season, it is used instead. Only "UTC" itself is always meant literally.
-        self.tz = self._store_zone if theirs <= ours and stated != "UTC" else stated
-        self._evidence, self._doubtful = f"{where} says {stated}", theirs < ours and stated != "UTC"
+        literal = literal or stated == "UTC"
+        self.tz = self._store_zone if theirs <= ours and not literal else stated
+        self._evidence, self._doubtful = f"{where} says {stated}", theirs < ours and not literal
 
     def announce(self, naive: bool, headings: str) -> None:
         """Log how times were placed. `naive` is whether any came without an offset.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -14,10 +14,10 @@ import pandas as pd
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import containers, names
 from solarboost_dist.ingestion.publishers import PUBLISHERS
-from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.options.reading import ReadOptions, flag
 from solarboost_dist.storage import Location, PathLike
 
-from . import headers, sheets, text
+from . import facts, headers, json_tables, sheets, text
 from .date_text import DATE_LIKE
 from .headers import NUMBER_LIKE, Marker
 from .notes import NoteFilter
@@ -29,46 +29,106 @@ MAX_COLUMNS = 20_000
 # Power and capacity are read whole; weather is streamed.
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
-# The header is looked for in this many rows.
-SAMPLE_ROWS = 300
+# A file's tables are looked for in this many rows, and a table's header in this many of its own.
+SEARCHED_ROWS, SAMPLE_ROWS = 3000, 300
 # More rows than this below the data are not notes, but data that cannot be read.
 MOST_NOTES = 50
 
 
 class Table:
-    """A CSV, workbook, Parquet file or data frame. Columns are addressed by position.
+    """A CSV, workbook, JSON or Parquet file, or a data frame. Columns are addressed by position.
 
     Its `options` are the user's, completed by the publisher's if its headings are recognised.
     """
 
     def __init__(
-        self, source: TableLike, options: ReadOptions, sheet: str | None = None, streamed: bool = False
+        self, source: TableLike, options: ReadOptions, what: str | None = None, streamed: bool = False
     ) -> None:
-        """A `streamed` table is read batch by batch, so the limits of `read_all` do not apply to it."""
-        self.options, self.streamed = options, streamed
+        """`what` is "power" or "capacity" for those files, whose options can choose among several tables.
+
+        A `streamed` table is read batch by batch, so the limits of `read_all` do not apply to it.
+        """
+        self.options, self.what, self.streamed = options, what, streamed
         # The text above the header and below the data, and what separates the fields of a text file.
         self.title = self.notes = self.separator = ""
+        # What the head says, and that for each place if it lists some.
+        self.facts: facts.Facts = {}
+        self._places: Sequence[facts.Facts] = ()
+        # The column that says which of those places a row is about.
+        self.place_key: int | None = None
         # What messages call a row.
         self.place = "line"
         self._frame: pd.DataFrame | None = None
         self._marker: Marker | None = None
+        # Columns made from the head: each one's only value, or its values by `place_key`.
+        self._added: list[str | dict[str, str]] = []
+        # Whether runs of tabs are one separator, and how many fields a batch's ill-fitting lines have.
+        self._aligned = False
+        self._misfits: dict[int, int] = {}
         if isinstance(source, pd.DataFrame):
-            self.name, self._kind, self.place = "the data frame", "frame", "row"
+            self.name = "the data frame"
             plain_index = source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex)
-            self._frame = source.reset_index(drop=plain_index)
-            self.header = [str(name) for name in self._frame.columns]
+            self._take_frame(source.reset_index(drop=plain_index))
         else:
             self._where = Location.of(source)
             self.name, (self._kind, packed) = str(self._where), containers.identify(self._where)
             if self._kind not in ("text", "parquet", "xlsx", "xls") or (packed and self._kind != "text"):
                 kind = f"a packed {self._kind} file" if packed else f"a {self._kind} file"
-                raise self.error(f"is {kind}, not a table (CSV, Excel or Parquet)")
-            self._open(sheet, streamed)
+                raise self.error(f"is {kind}, not a table (CSV, Excel, JSON or Parquet)")
+            self._open()
         if len(self.header) > MAX_COLUMNS:
             raise self.error(f"has {len(self.header):,} columns, past the limit of {MAX_COLUMNS:,}")
-        if publisher := next((p for p in PUBLISHERS if p.recognises(self.header)), None):
-            self.say(f"has the headings of {publisher.name}, and is read as their files are")
-            self.options = publisher.completed(options)
+        self._width = len(self.header)
+        self.header = [facts.with_unit(heading, self.facts, self.title) for heading in self.header]
+        # The zone that the head states beyond doubt.
+        self.zone = facts.stated_zone(self.facts)
+        self._add_date()
+        self.publisher = next((p for p in PUBLISHERS if p.recognises([*self.header, *self.facts])), None)
+        if self.publisher:
+            self.say(f"has the headings of {self.publisher.name}, and is read as their files are")
+            self.options = self.publisher.completed(options)
+
+    def add_places(self) -> None:
+        """Append the columns latitude and longitude, if only the head has those."""
+        if any(names.is_a(h, "latitude") for h in self.header) or not (own := facts.coordinates(self.facts)):
+            return
+        if len(self._places) < 2:
+            self._add("latitude", own[0])
+            self._add("longitude", own[1])
+        keys = [names.key(heading) for heading in self.header[: self._width]]
+        shared = [c for c, key in enumerate(keys) if self._places and key and key in self._places[0]]
+        self.place_key = next(iter(shared), None)
+        if len(self._places) < 2:
+            return
+        if self.place_key is None:
+            raise self.error(f"lists {len(self._places)} places, but no column says which a row is about")
+        by_key = {place.get(keys[self.place_key], ""): place for place in self._places}
+        for i, heading in enumerate(("latitude", "longitude")):
+            self._add(heading, {k: (facts.coordinates(place) or ("", ""))[i] for k, place in by_key.items()})
+        offsets = {key: facts.stated_zone(place) or "" for key, place in by_key.items()}
+        if len(set(offsets.values())) > 1:
+            self._add("utc_offset", offsets)
+
+    def _add_date(self) -> None:
+        """A table of one day may have its hours in a column, and its date in the title."""
+        undated = self._marker is not None and self._marker.pattern is not DATE_LIKE
+        timed = [h for h in self.header if names.is_a(h, "hour") or names.is_a(h, "time")]
+        if (
+            undated
+            and timed
+            and self.what != "capacity"
+            and not any(names.is_a(h, "year") for h in self.header)
+        ):
+            counts_days = any(
+                re.match(r"\d{5}", c) for row in self._sample for c, h in zip(row, self.header) if h in timed
+            )
+            if not counts_days and (date := facts.stated_date(self.title)):
+                self.say(f"the date is {date}, from the title")
+                self._add("date in the title", date)
+
+    def _add(self, heading: str, values: str | dict[str, str]) -> None:
+        self.header.append(heading)
+        self._added.append(values)
 
     def error(self, message: str, line: object = None, column: int | None = None) -> SolarBoostError:
         """An error to raise, which names the file, and the line and column if they are given."""
@@ -114,8 +174,10 @@ class Table:
         found = [i for i, heading in enumerate(self.header) if names.is_a(heading, role) and i not in taken]
         exact = [i for i in found if names.key(self.header[i]) == role]
         if len(exact or found) > 1:
+            named = self.what and role in ("region", "meter", "multiplier")
+            advice = f"name one with --{role}-column" if named else "keep only one"
             raise self.error(
-                f"both {some(self.header[i] for i in exact or found)} could be the {role}; keep or name one"
+                f"both {some(self.header[i] for i in exact or found)} could be the {role}; {advice}"
             )
         return next(iter(exact or found), None)
 
@@ -146,16 +208,29 @@ class Table:
         empty = True
         for batch in filter(len, batches):
             empty = False
+            for column, values in enumerate(self._added, self._width):
+                own = values if isinstance(values, str) else batch[self.place_key].astype(str).map(values)
+                batch = batch.copy(deep=False)
+                batch[column] = pd.Series(own, batch.index, "string[pyarrow]").fillna("")
             yield batch
         if empty:
             raise self.error("has a header but no rows")
 
-    def _open(self, sheet: str | None, streamed: bool) -> None:
+    def _open(self) -> None:
         if self._kind == "parquet":
             self.place = "row"
             self.header = [str(name) for name in next(self._parquet(schema=True))]
-        elif self._kind == "text":
-            limits = (containers.MAX_UNPACKED, 2**40) if streamed else (MAX_BYTES, MAX_ROWS)
+        elif self._kind != "text":
+            option = {"power": "sheet", "capacity": "capacity_sheet"}.get(self.what or "")
+            wanted = getattr(self.options, option) if option else None
+            self.place = "row"
+            self._sheet = sheets.choose_sheet(self._where, self._kind, wanted, option and flag(option))
+            self._find_header(sheets.sheet_rows(self._where, self._kind, self._sheet))
+            self.say(f"sheet {self._sheet!r}, header on row {self._header_line}")
+        elif (content := json_tables.load(self._where, self.options.encoding)) is not None:
+            self._open_json(content)
+        else:
+            limits = (containers.MAX_UNPACKED, 2**40) if self.streamed else (MAX_BYTES, MAX_ROWS)
             self._encoding = find_encoding(self._where, self.options.encoding, *limits)
             sample = next(text.pieces(self._where, self._encoding, 2**19), "")
             self.separator = text.find_separator(sample, self.options.separator)
@@ -163,62 +238,109 @@ class Table:
             self.say(
                 f"encoding {self._encoding}, separator {self.separator!r}, header on line {self._header_line}"
             )
-        else:
-            self.place, self._sheet = "row", sheets.choose_sheet(self._where, self._kind, sheet)
-            self._find_header(sheets.sheet_rows(self._where, self._kind, self._sheet))
-            self.say(f"sheet {self._sheet!r}, header on row {self._header_line}")
+
+    def _take_frame(self, frame: pd.DataFrame) -> None:
+        self._kind, self.place, self._frame = "frame", "row", frame
+        self.header = [
+            " ".join(map(str, h)).strip() if isinstance(h, tuple) else str(h) for h in frame.columns
+        ]
+
+    def _open_json(self, content: object) -> None:
+        try:
+            found = [table for table in json_tables.tables(content) if table.frame.size]
+        except (ValueError, RecursionError) as error:
+            raise self.error(f"is JSON that cannot be read as a table: {error}") from None
+        if not found:
+            said = "; ".join(f"{k}: {v}" for k, v in json_tables.described(content, ()).items())
+            raise self.error(f"is JSON that holds no table{f' ({said[:200]})' * bool(said)}")
+        best = max(found, key=lambda t: (self._is_wanted([*map(str, t.frame), *t.path]), len(t.frame)))
+        self._take_frame(best.frame)
+        self.separator, self._places = ",", best.places  # So that a point is a decimal mark.
+        self.facts = json_tables.described(content, best.path) | (best.places[0] if best.places else {})
+        self.title = "\n".join(f"{label}: {value}" for label, value in self.facts.items())
+        self.say(f"JSON, with {len(best.frame):,} rows under {'.'.join(best.path) or 'its top'!r}")
+        if others := [".".join(table.path) for table in found if table is not best]:
+            self.say(f"its other tables are left out: {some(others)}", logging.WARNING)
+
+    def _is_wanted(self, header: list[str]) -> tuple[bool, bool]:
+        """To choose among a file's tables: whether it has the column that is asked for, or a solar one."""
+        given = {"power": self.options.power_column, "capacity": [self.options.capacity_column]}
+        asked = [
+            names.plain(name) for name in given.get(self.what or "", ()) if name and not name.isdecimal()
+        ]
+        return (
+            any(name in names.plain(heading) for name in asked for heading in header),
+            any(
+                names.is_a(heading, "solar" if self.what == "power" else self.what or "")
+                for heading in header
+            ),
+        )
 
     def _find_header(self, numbered: Iterator[tuple[int, list[str]]]) -> None:
-        """Set `header` and `title`, and find the data. `numbered` gives each row's line number and cells."""
-        sample = dict(islice(((line, row) for line, row in numbered if any(row)), SAMPLE_ROWS))
+        """Set `header`, `title` and `facts`, and find the data. `numbered` gives each line and its cells."""
+        sample = dict(islice(((line, row) for line, row in numbered if any(row)), SEARCHED_ROWS))
         lines, rows = list(sample), list(sample.values())
         if not rows:
             raise self.error("is empty")
         if (widest := max(map(len, rows))) > MAX_COLUMNS:
             raise self.error(f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}")
-        head = headers.locate(rows)
-        if head.first_data == 0:
+        blocks = headers.blocks(lines, rows)
+        block = max(blocks, key=lambda b: (b.timed > 1, self._is_wanted(b.header), b.timed, len(b.rows)))
+        start = block.rows.start
+        head = headers.locate(rows[start : block.rows.stop][:SAMPLE_ROWS])
+        at, first_data = start + head.header, start + head.first_data
+        if first_data == 0:
             raise self.error(
                 "has no header: add a first row that names the columns, such as time,power", lines[0]
             )
-        self._marker, self._header_line, self.header = (
-            head.marker,
-            lines[head.header],
-            list(rows[head.header]),
-        )
-        self._raw_header = dict(enumerate(self.header))
-        self.header[0] = self.header[0].lstrip("# ")
-        self.title = "\n".join(" ".join(filter(None, row)) for row in rows[: head.header])
+        self._sample, self._above = rows[first_data : first_data + 25], rows[start : at + 1]
+        if self.separator == "\t" and self._sample and headers.is_aligned_by_tabs(rows[at], self._sample[0]):
+            self._aligned = True
+            return self._find_header((line, list(filter(None, row))) for line, row in sample.items())
+        self._marker, self._header_line, self._raw_header = head.marker, lines[at], rows[at]
+        self.header = [rows[at][0].lstrip("# "), *rows[at][1:]]
+        if at > start and lines[at - 1] == lines[at] - 1:
+            self.header = headers.with_row_above(rows[at - 1], self.header)
+        self.title = "\n".join(" ".join(filter(None, row)) for row in rows[:at])
+        self.facts, self._places = facts.read_facts(rows[:at])
         self._first_line = self._header_line + 1
-        for line in lines[head.header + 1 : head.first_data]:
-            if not self._take_as_units(sample[line]):
-                break
-            self._first_line = line + 1
-        if len(self.header) < 2:
-            raise self.error("has only one column; if its fields are separated otherwise, give --separator")
-
-    def _take_as_units(self, row: list[str]) -> bool:
-        """If a row below the header holds units or a ruled line, add it to the headings and return True."""
         dated = self._marker is not None and self._marker.pattern is DATE_LIKE
-        # Without dates, a row with a name is data whose number is missing or mistyped.
-        if any(NUMBER_LIKE.match(cell) for cell in row) or (not dated and row[0].strip("-=")):
-            return False
-        for i, cell in enumerate(row[: len(self.header)]):
-            self.header[i] += f" [{cell.strip('[]()')}]" if cell.strip("-=") else ""
-        return True
+        for line, row in zip(lines[at + 1 : first_data], rows[at + 1 :]):  # Units, or a ruled line.
+            # Without dates, a row with a name is data whose number is missing or mistyped.
+            if any(NUMBER_LIKE.match(cell) for cell in row) or (not dated and row[0].strip("-=")):
+                break
+            self.header, self._first_line = headers.joined(self.header, row), line + 1
+            self._above.append(row)
+        if len(self.header) < 2:
+            advice = "; if its fields are separated otherwise, give --separator" * bool(self.separator)
+            raise self.error(f"has only one column{advice}")
+        for other in blocks[: blocks.index(block)]:
+            if other.timed > 1:
+                self._leave_out(lines[other.rows.start], other.header)
+        return None
+
+    def _leave_out(self, line: int, header: list[str]) -> None:
+        """Say that another table is not read. It is an error if it is this one with its columns changed."""
+        ours, theirs = ({names.plain(cell) for cell in row if cell} for row in (self._raw_header, header))
+        if ours <= theirs or theirs <= ours:
+            raise self.error("the columns change part-way; split the file where its header comes again", line)
+        self.say(
+            f"another table, from {self.place} {line} on, is left out ({some(filter(None, header))})",
+            logging.WARNING,
+        )
 
     def _sheet_batches(self) -> Iterator[pd.DataFrame]:
         everything = sheets.sheet_rows(self._where, self._kind, self._sheet)
         rows = ((line, row) for line, row in everything if line >= self._first_line)
-        while batch := list(islice(rows, max(1, BATCH_CELLS // len(self.header)))):
+        while batch := list(islice(rows, max(1, BATCH_CELLS // self._width))):
             yield self._framed(batch)
 
     def _text_batches(self) -> Iterator[pd.DataFrame]:
         line = 1
-        for piece in text.pieces(self._where, self._encoding):
+        for piece in text.pieces(self._where, self._encoding, aligned=self._aligned):
             skip = max(0, self._first_line - line)
             if data := "".join(piece.split("\n", skip)[skip:]):
-                frame = text.regular_rows(data, self.separator, len(self.header), line + skip)
+                frame = text.regular_rows(data, self.separator, self._width, line + skip)
                 yield self._irregular_rows(data, line + skip) if frame is None else frame
             line += piece.count("\n")
 
@@ -232,17 +354,10 @@ class Table:
 
     def _framed(self, rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
         """Rows with their line numbers as a batch, each cut or padded to the header's width."""
-        width = len(self.header)
-        for line, row in rows:
-            if (
-                any(row[width:])
-                and self._marker is not None
-                and self._marker.pattern.match(row[self._marker.column])
-                and self.separator
-            ):
-                raise self.error(
-                    f"has {len(row)} fields, but the header has {width}; is a decimal comma unquoted?", line
-                )
+        width = self._width
+        if self._marker is not None and self.separator:
+            misfits = (r for r in rows if any(r[1][width:]) or (self._aligned and len(r[1]) < width))
+            self._misfits = {line: len(row) for line, row in misfits}
         padded = [row[:width] + [""] * (width - len(row)) for _, row in rows]
         return pd.DataFrame(padded, [line for line, _ in rows], range(width), "string[pyarrow]")
 
@@ -252,8 +367,18 @@ class Table:
             yield from (batch[(batch != "").any(axis=1)] for batch in batches)
             return
         column = self._marker.column
-        notes = NoteFilter(self._marker, self._raw_header.get(column))
-        yield from map(notes.data, batches)
+        notes = NoteFilter(self._marker, self._raw_header, self._above)
+        for batch in map(notes.data, batches):
+            for line in batch.index.intersection(list(self._misfits)) if self._misfits else ():
+                if self._marker.pattern.match(batch.at[line, column]):
+                    hint = "; is a decimal comma unquoted?" * (self.separator == ",")
+                    raise self.error(
+                        f"has {self._misfits[line]} fields, but the header has {self._width}{hint}", line
+                    )
+            yield batch
+            if notes.next_table:
+                self._leave_out(*notes.next_table)
+                return
         if (rows := notes.trailing) is None:
             return
         if len(rows) > MOST_NOTES:
@@ -307,7 +432,17 @@ def labels(table: Table, cells: pd.DataFrame, column: int) -> Labels:
     blank = (codes < 0) | np.array([not name for name in texts] + [False])[codes]
     if blank.any():
         raise table.error("is empty", cells.index[blank][0], column)
-    return Labels(codes, texts)
+    # Of names that differ only by accident, the commonest spelling stands for all.
+    usual: dict[str, int] = {}
+    for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
+        if (first := usual.setdefault(names.identity(texts[code]), code)) != code:
+            where = f"{table.place} {cells.index[codes == code][0]}"
+            table.say(f"{where}: {texts[code]!r} is taken as {texts[first]!r}", logging.WARNING)
+            codes = np.where(codes == code, first, codes)
+    if len(usual) == len(texts):
+        return Labels(codes, texts)
+    codes, kept = pd.factorize(codes)
+    return Labels(codes, [texts[code] for code in kept])
 
 
 def labels_if_any(table: Table, cells: pd.DataFrame, column: int | None) -> Labels:

@@ -20,8 +20,10 @@ PIECE_CHARACTERS = 2**23
 SEPARATORS = ("\t", ";", "|", ",", "，")
 
 
-def pieces(where: Location, encoding: str, size: int = PIECE_CHARACTERS) -> Iterator[str]:
-    """The text in pieces that end between rows."""
+def pieces(
+    where: Location, encoding: str, size: int = PIECE_CHARACTERS, aligned: bool = False
+) -> Iterator[str]:
+    """The text in pieces that end between rows. In `aligned` text, a run of tabs is one separator."""
     with opened(where) as raw:
         file = io.TextIOWrapper(raw, encoding)
         try:
@@ -31,6 +33,8 @@ def pieces(where: Location, encoding: str, size: int = PIECE_CHARACTERS) -> Iter
                     piece, quotes, extra = piece + line, quotes + line.count('"'), extra + 1
                 if '="' in piece:  # People write ="0012" to keep a spreadsheet from changing a cell.
                     piece = re.sub(r'(?m)(?:^|(?<=[,;\t|]))=(?="\d[^"\n]*"(?:$|[,;\t|]))', "", piece)
+                if aligned:
+                    piece = re.sub(r"(?m)^\t+|\t+$|(?<=\t)\t+", "", piece)
                 yield piece.replace("\ufeff", "").replace("\x1a", "")
         except UnicodeError as error:
             raise SolarBoostError(

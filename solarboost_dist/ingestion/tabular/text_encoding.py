@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.containers import READ_BYTES, check_size, opened
 from solarboost_dist.options.reading import Findings
 from solarboost_dist.storage import Location
@@ -44,8 +45,8 @@ def find_encoding(where: Location, given: str | None, max_bytes: int, max_rows: 
         return wide
     if re.search(rb"[\x00-\x08\x0e-\x19]", scan.head[:8192]):
         raise SolarBoostError(f"{where}: is not a table: it holds binary data of no known kind")
-    if re.match(rb"(\xef\xbb\xbf)?\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*\{)", scan.head):
-        raise SolarBoostError(f"{where}: is HTML, XML or JSON, not a table; save it as CSV or Excel")
+    if re.match(rb"(\xef\xbb\xbf)?\s*<[!?a-zA-Z]", scan.head):
+        raise SolarBoostError(f"{where}: is HTML or XML, not a table; save it as CSV or Excel")
     if not scan.first_invalid:
         return "utf-8-sig" if scan.head.startswith(codecs.BOM_UTF8) else "utf-8"
     return given or _code_page(where, scan.unusual, scan.first_invalid)
@@ -89,6 +90,18 @@ def _wide_unicode(head: bytes) -> str | None:
     return None
 
 
+def _has_known_word(sample: bytes, encoding: str) -> bool:
+    """Whether the text has one of the Asian words for time, power and the like."""
+    words = " ".join(re.findall(r"[^\x00-\x7f]{2,}", sample.decode(encoding, "replace")))
+    return any(names.is_a(words, role) for role in ("time", "solar", "power", "capacity"))
+
+
+def _is_common_korean(letter: str) -> bool:
+    """Whether it is a syllable without the doubled consonants and rare endings that nouns hardly have."""
+    first, rest = divmod(ord(letter) - ord("가"), 21 * 28)
+    return 0 <= first < 19 and first not in (1, 4, 8, 10, 13) and rest % 28 in (0, 1, 4, 8, 16, 17, 21)
+
+
 def _code_page(where: Location, sample: bytes, line: int) -> str:
     """The code page under which the text is made of that language's everyday characters.
 
@@ -117,6 +130,14 @@ def _code_page(where: Location, sample: bytes, line: int) -> str:
         "gb18030": everyday("gb18030", "gb2312", [range(0xA1, 0xA4), range(0xB0, 0xD8)]),
         "cp932": everyday("cp932", "shift_jis", [range(0x81, 0x84), range(0x88, 0x99)]),
     }
+    # Big5 and Korean text use the same bytes as others do, so they need more evidence.
+    if max(scores.values()) < 0.9 and scores["cp1252"] < 0.7 or _has_known_word(sample, "cp950"):
+        scores["cp950"] = everyday("cp950", "cp950", [range(0xA1, 0xC7)])
+    letters = {c for c in sample.decode("cp949", "replace") if not c.isascii()}
+    if np.mean([_is_common_korean(c) for c in letters]) >= 0.8:
+        scores["cp949"] = 1.0 + (len(letters) >= 12)
+    for name in scores.keys() - {"cp1252"}:
+        scores[name] += scores[name] >= 0.7 and _has_known_word(sample, name)
     best, second = sorted(scores, key=lambda name: -scores[name])[:2]
     if scores[best] >= 0.7 and scores[best] - scores[second] >= 0.2:
         Findings.note("encoding", best)

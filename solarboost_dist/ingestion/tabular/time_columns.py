@@ -41,6 +41,11 @@ class TimeColumns:
     period: int | None = None
 
     @property
+    def used(self) -> list[int]:
+        """Those that are read."""
+        return [c for c in (self.date, self.clock, self.period, *self.parts.values()) if c is not None]
+
+    @property
     def found(self) -> bool:
         return self.date is not None or _spell_a_date(self.parts)
 
@@ -69,8 +74,10 @@ def find_time_columns(
         dated = [c for c in named if header[c] and _counts_time(cells[c])][:1]
     if dated:
         parts = {role: c for role, c in parts.items() if role in ("hour", "minute")}
+    most = max((cells[c].nunique() for c in dated if not names.is_a(header[c], "made")), default=0)
+    drawbacks = {c: _drawbacks(header[c], cells[c], most) for c in dated}
     found = TimeColumns(
-        date=min(dated, key=lambda c: (*_drawbacks(header[c]), c not in named), default=None),
+        date=min(dated, key=lambda c: (*drawbacks[c], c not in named), default=None),
         zone=next((c for c in searched if names.is_a(header[c], "zone")), None),
         parts=parts,
         taken=[*dated, *clocks, *parts.values()],
@@ -103,9 +110,16 @@ def _counts_time(cells: pd.Series) -> bool:
     return _mostly(cells, PLAIN_NUMBER) and next(numbers) > 1900
 
 
-def _drawbacks(heading: str) -> tuple[bool, bool, bool]:
-    """To choose among columns of dates: "time" comes first, then a start before an end, then UTC."""
-    return names.key(heading) != "time", names.is_a(heading, "end"), zones.stated(heading) != "UTC"
+def _drawbacks(heading: str, cells: pd.Series, most: int) -> tuple[bool, ...]:
+    """To choose among columns of dates, the worst first. `most` is the most distinct values that any has."""
+    placed = zones.stated(heading) == "UTC" or re.search(r":\d\d(Z|[-+]\d\d:?\d\d)$", str(cells.iloc[0]))
+    return (
+        names.is_a(heading, "made"),
+        cells.nunique() < 0.3 * most,  # Only the day, beside a column with the time too.
+        names.is_a(heading, "end"),
+        not placed,
+        names.key(heading) != "time",
+    )
 
 
 def _period_column(

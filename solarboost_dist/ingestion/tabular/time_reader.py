@@ -13,6 +13,7 @@ from solarboost_dist.times import DAY, HOUR, commonest_step, duration
 
 from . import date_text, zones
 from .stamps import DateReader, Stamps
+from .steps import interval_lengths
 from .table_zone import NEVER, TableZone
 from .tables import Table
 from .time_columns import find_time_columns
@@ -29,31 +30,38 @@ class TimeReader:
         given: tuple[str, ...] = (),
         skip: tuple[int | None, ...] = (),
         zone_option: str | None = None,
+        column_option: bool = False,
     ) -> None:
-        """`tz` and `zone_option` are for `TableZone`; `given` and `skip` are for `find_time_columns`."""
+        """`tz` and `zone_option` are for `TableZone`; `given` and `skip` are for `find_time_columns`.
+
+        `column_option` is whether --time-column applies to this table.
+        """
+        self._column_option = column_option
         self.table, self.zone = table, TableZone(table, tz, zone_option)
         self._dates = DateReader(table, self.zone)
         self.columns = columns = find_time_columns(table, cells, self._dates, given, skip)
-        used = [c for c in (columns.date, columns.clock, *columns.parts.values()) if c is not None]
-        self._headings = " ".join(table.header[c] for c in used)
+        self._headings = " ".join(table.header[c] for c in columns.used)
         if stated := zones.stated(self._headings):
             self.zone.adopt(stated, "the heading")
+        elif table.zone:
+            self.zone.adopt(table.zone, "the head", literal=True)
         elif stated := zones.in_prose(f"{table.title}\n{table.notes}"):
             self.zone.adopt(stated, "the title or notes")
 
     def require(self) -> TimeReader:
         """Raise unless the table has times."""
         if not self.columns.found:
+            if taken := some(self.table.header[c] for c in self.columns.taken if c != self.columns.zone):
+                raise self.table.error(f"has no date to go with {taken}; add a column of dates")
+            advice = " (see --time-column)" * self._column_option
             raise self.table.error(
-                f"has no 'time' column; its columns are {some(self.table.header, 25)} (see --time-column)"
+                f"has no 'time' column; its columns are {some(self.table.header, 25)}{advice}"
             )
         return self
 
     def describe(self) -> str:
         """The headings of the columns that are read."""
-        own = self.columns
-        used = [c for c in (own.date, own.clock, own.period, *own.parts.values()) if c is not None]
-        return " and ".join(repr(self.table.header[c]) for c in used)
+        return " and ".join(repr(self.table.header[c]) for c in self.columns.used)
 
     def announce_zone(self, naive: bool) -> None:
         """Log how times were placed. `naive` is whether any came without an offset."""
@@ -102,11 +110,14 @@ class TimeReader:
         part = np.ones_like(hour) if period is None else self._integers(cells, period, 1, 12)
         per_hour = part.max()
         ending = hour.min() >= 1 and (hour.max() >= 24 or names.is_a(self.table.header[parts["hour"]], "end"))
-        if ending and "minute" not in parts:
-            return Stamps.of_periods(
-                days.wall // DAY, (hour - 1) * per_hour + part, HOUR // per_hour, self.zone.tz
-            )
-        minute = self._integers(cells, parts["minute"], 0, 59) if "minute" in parts else 0
+        # Counted from 0, an hour 24 is the next midnight, unless it is the last of a day of 25.
+        if "minute" not in parts and np.isnan(days.offset).all():
+            period = (hour - ending) * per_hour + part
+            numbered = Stamps.of_periods(days.wall // DAY, period, HOUR // per_hour, self.zone.tz, hours=True)
+            if ending or not (numbered.wall == NEVER).any():
+                return numbered if ending else replace(numbered, side=None, why="")
+        minute = self._integers(cells, parts["minute"], 0, 60) if "minute" in parts else 0
+        hour = hour - (ending and "minute" not in parts)
         return replace(days, wall=days.wall + hour * HOUR + minute * 60 + (part - 1) * HOUR // per_hour)
 
     def _with_period(self, cells: pd.DataFrame, days: Stamps, column: int) -> Stamps:
@@ -123,9 +134,16 @@ class TimeReader:
                 Stamps(wall, days.offset, "end", "days end with 2400") if ends else Stamps(wall, days.offset)
             )
         period = number + (number.min() == 0)
-        return Stamps.of_periods(
-            days.wall // DAY, period, self.period_length(int(period.max())), self.zone.tz
-        )
+        day = days.wall // DAY
+        step = self._period_lengths(day, period)
+        return Stamps.of_periods(day, period, step, self.zone.tz, hours=bool((step == HOUR).all()))
+
+    def _period_lengths(self, day: np.ndarray, period: np.ndarray) -> np.ndarray:
+        """For each row. The periods may change part-way: two whole days in a row show their length."""
+        steps = pd.Series(period).groupby(day).max().map(_whole_day_step).astype(float)
+        finest = self.period_length(int(period.max()))
+        steps = steps.where((steps == steps.shift(1)) | (steps == steps.shift(-1)) | (steps == finest))
+        return np.asarray(np.fmin(steps.ffill(), steps.bfill()).fillna(finest).astype(np.int64)[day])
 
     def _integers(self, cells: pd.DataFrame, column: int, low: int, high: int) -> np.ndarray:
         values = pd.to_numeric(cells[column], errors="coerce").to_numpy(np.float64, na_value=np.nan)
@@ -136,9 +154,8 @@ class TimeReader:
 
     def period_length(self, count: int) -> int:
         """Seconds in each of a day's `count` periods; the day may have 23 or 25 hours."""
-        for step in (HOUR, 1800, 900, 600, 300, 60):
-            if count * step in (DAY - HOUR, DAY, DAY + HOUR):
-                return step
+        if step := _whole_day_step(count):
+            return step
         if self.table.options.step:
             return duration(self.table.options.step, "--step")
         raise self.table.error(
@@ -159,16 +176,18 @@ class TimeReader:
         return min(by_new_clock, by_old_clock, key=lambda times: _faults(times, series))
 
 
-def _steps(wall: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """For each row, the usual seconds between its series' stamps; 0 if unknown.
+def _whole_day_step(count: int) -> int | None:
+    """The step of which `count` make a day of 23, 24 or 25 hours."""
+    return next((s for s in (HOUR, 1800, 900, 600, 300, 60) if abs(count * s - DAY) in (0, HOUR)), None)
 
-    Many series share one step.
-    """
-    if series.max() >= 500:
-        return np.full(len(series), commonest_step(wall) or 0)
-    return np.asarray(
-        np.array([commonest_step(wall[series == s]) or 0 for s in range(series.max() + 1)])[series]
-    )
+
+def _steps(ends: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """For each row, the seconds in the interval that it ends; 0 if unknown. Many series share their steps."""
+    out = np.zeros(len(ends), np.int64)
+    for own in pd.Series(ends).groupby(series * (series.max() < 500)).indices.values():
+        if step := commonest_step(ends[own]):
+            out[own] = interval_lengths(-ends[own], step)
+    return out
 
 
 def _faults(times: np.ndarray, series: np.ndarray) -> int:

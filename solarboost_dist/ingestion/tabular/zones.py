@@ -23,14 +23,18 @@ _CLOCKS = {
 }
 NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:/[\w+-]+)+")
 _SHIFTED = re.compile(r"(?i)(?<![a-z])(?:utc|gmt) ?([-+]) ?(\d\d?)(?::?(\d\d))?(?!\d)")
-_UTC = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]|.offset)|世界时")
+_UTC = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]|.offset)|universal time|世界时")
+# Where a heading such as HourUTC or utctime runs its words together.
+_JOINT = re.compile(
+    r"(?<=[a-z])(?=UTC|GMT|Utc|Gmt)|(?i:(?<=time|date|hour|tamp)(?=utc|gmt)|(?<=utc|gmt)(?=time|date|hour|offset))"
+)
 # Written in a heading, each may mean its offset all year, or the clock that has it in one season.
 SEASONAL = re.compile(r"(?<![A-Za-z])(?:[CE]ES?T|MES?Z|BST|[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|IST)(?![A-Za-z])")
 
 
 def stated(text: str) -> str | None:
     """The zone that `text` names beyond doubt, as `times.zone` reads it."""
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = _JOINT.sub(" ", unicodedata.normalize("NFKC", text).replace("−", "-"))
     shifted, named = _SHIFTED.search(text), NAMED.search(text)
     found = [f"{shifted[1]}{int(shifted[2]):02d}:{shifted[3] or '00'}"] if shifted else []
     found += [named[0]] if named else []

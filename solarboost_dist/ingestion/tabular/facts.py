@@ -1,0 +1,83 @@
+"""What a file says about itself above its table: its zone, places, units and date."""
+
+from __future__ import annotations
+
+import re
+from itertools import takewhile
+
+from solarboost_dist.ingestion import names
+
+from . import zones
+from .headers import NUMBER_LIKE
+
+# Values by the `names.key` of their labels.
+Facts = dict[str, str]
+
+_LABELLED = re.compile(r"[#\s]*((?:[^:=(]|\([^()]*\)){1,80}?)\s*[:=]\s*(\S.*)")
+_COORDINATE = re.compile(r"(?i)\b(latitude|longitude)\s+([-+]?\d+(?:\.\d+)?)(?![\d.]*\s*°?\s*[SW]\b)")
+_DATE = re.compile(
+    r"(?<![\d/.-])(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}日?|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}"
+    r"|[A-Z][a-z]{2,8} \d\d?, \d{4})(?![\d/-])"
+)
+
+
+def read_facts(rows: list[list[str]]) -> tuple[Facts, list[Facts]]:
+    """From the rows above the header. Also returns the rows of a small table of places among them."""
+    facts: Facts = {}
+    places: list[Facts] = []
+    for i, row in enumerate(rows):
+        filled = list(filter(None, row))
+        labels = list(map(names.key, row))
+        if (len(filled) > 2 or "longitude" in labels[1:]) and not any(map(NUMBER_LIKE.match, row)):
+            below = takewhile(lambda values: any(map(NUMBER_LIKE.match, values)), rows[i + 1 :])
+            if records := [dict(zip(labels, values)) for values in below]:
+                facts = records[0] | facts
+                places = places or (records if coordinates(records[0]) else [])
+        line = " ".join(filled)
+        if found := _LABELLED.fullmatch(line):
+            facts.setdefault(names.key(found[1]), found[2])
+        elif len(filled) == 2:
+            facts.setdefault(names.key(filled[0]), filled[1])
+        facts = {label.lower(): value for label, value in _COORDINATE.findall(line)} | facts
+    return facts, places
+
+
+def coordinates(facts: Facts) -> tuple[str, str] | None:
+    """The latitude and the longitude, if both are stated as plain numbers."""
+    north, east = (
+        next(
+            (v.replace(",", ".") for k, v in facts.items() if names.is_a(k, role) and NUMBER_LIKE.match(v)),
+            "",
+        )
+        for role in ("latitude", "longitude")
+    )
+    return (north, east) if north and east else None
+
+
+def stated_zone(facts: Facts) -> str | None:
+    """A number of seconds or hours, or a zone's name. "UTC+1" is not enough, as it may change in summer."""
+    for label, size in (("utcoffsetseconds", 1), ("utcoffset", 3600), ("timezone", 3600)):
+        if re.fullmatch(r"[-+]?\d+(\.\d+)?(e0)?", text := facts.get(label, "")):
+            minutes = round(float(text) * size / 60)
+            if abs(minutes) <= 14 * 60:
+                return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
+    named = zones.stated(facts.get("timezone") or facts.get("timestandard", ""))
+    return named if named and named[0] not in "+-" else None
+
+
+def with_unit(heading: str, facts: Facts, title: str) -> str:
+    """The heading, with the unit that a fact such as "GHI Units" or a line of a legend gives it."""
+    if not names.key(heading) or names.bracketed(heading) is not None:
+        return heading
+    unit = facts.get(names.key(heading) + "units")
+    if not unit and heading in title:
+        legend = re.search(rf"(?m)^[#\d. ]*{re.escape(heading)}(?:[.:] |  ).*\(([^()]{{1,12}})\)$", title)
+        unit = legend[1] if legend else None
+    return f"{heading} [{unit}]" if unit else heading
+
+
+def stated_date(title: str) -> str | None:
+    """The title's only date, apart from that on which the file was made."""
+    lines = [line for line in title.split("\n") if not names.is_a(line, "made")]
+    found = set(_DATE.findall("\n".join(lines)))
+    return found.pop() if len(found) == 1 else None
