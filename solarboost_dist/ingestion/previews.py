@@ -15,10 +15,10 @@ from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, spell, stamps, zone
 
+from .in_memory import SeriesLike, as_table
 from .power.owners import UNNAMED
 from .power.reader import read_power
 from .power.register import read_capacity
-from .tabular.tables import TableLike
 from .vetting.first_weather import check_against_the_sun
 from .weather import variables
 from .weather.discovery import WeatherFiles, WeatherLike
@@ -34,8 +34,8 @@ READ_VALUES = 10_000_000
 
 def preview(
     *,
-    power: TableLike | None = None,
-    capacity: TableLike | None = None,
+    power: SeriesLike | None = None,
+    capacity: SeriesLike | None = None,
     weather: WeatherLike | None = None,
     timezone: str | None = None,
     options: ReadOptions | None = None,
@@ -46,9 +46,9 @@ def preview(
 
     Parameters
     ----------
-    power : str, path or DataFrame, optional
+    power : str, path, DataFrame, Series or DataArray, optional
         A table of readings.
-    capacity : str, path or DataFrame, optional
+    capacity : str, path, DataFrame, Series, DataArray or number, optional
         A table of registered capacity.
     weather : str, path, DataFrame, xarray.Dataset or a list of them, optional
         Weather files, folders or glob patterns.
@@ -82,11 +82,11 @@ def preview(
     if weather is not None:
         return _weather(weather, options, tz)
     if power is not None:
-        readings = read_power(power, options, tz).regions
+        readings = read_power(as_table(power, "power"), options, tz).regions
         tables = [_table(name, own.times, {"power": own.values}, tz) for name, own in readings.items()]
     else:
         assert capacity is not None
-        registers = read_capacity(capacity, options, tz).registers
+        registers = read_capacity(as_table(capacity, "capacity"), options, tz).registers
         tables = [_table(name, own.times, {"capacity": own.values}, tz) for name, own in registers.items()]
     return pd.concat(tables, ignore_index=True)
 

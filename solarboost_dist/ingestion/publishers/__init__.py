@@ -3,9 +3,26 @@
 To add one, write its module and list it here. docs/architecture.md has an example.
 """
 
-from . import caiso, cmip, dwd, ecmwf, nasa, noaa, open_meteo, pv_live, wrf
-from .publisher import Publisher
+from . import caiso, cams, cmip, dwd, ecmwf, nasa, nasa_power, noaa, nsrdb, open_meteo, pv_live, pvgis, wrf
+from .publisher import Column, Head, Layout, Publisher
 
-__all__ = ["PUBLISHERS", "Publisher"]
+__all__ = ["PUBLISHERS", "Column", "Head", "Layout", "Publisher"]
 
-PUBLISHERS = [module.PUBLISHER for module in (caiso, cmip, dwd, ecmwf, nasa, noaa, open_meteo, pv_live, wrf)]
+PUBLISHERS = [
+    module.PUBLISHER
+    for module in (
+        caiso,
+        cams,
+        cmip,
+        dwd,
+        ecmwf,
+        nasa,
+        nasa_power,
+        noaa,
+        nsrdb,
+        open_meteo,
+        pv_live,
+        pvgis,
+        wrf,
+    )
+]

@@ -1,6 +1,14 @@
-"""The German Weather Service: its ICON model, and its satellite products."""
+"""The German Weather Service: its ICON model, its satellite products and its stations."""
 
-from .publisher import Publisher
+from .publisher import LEFT_OUT, Column, Layout, Publisher
+
+# The stations' sums of ten minutes.
+STATIONS = Layout(
+    "mean-end",
+    "mean-end",
+    "UTC",
+    {"GS_10": Column("irradiance", "J/cm2"), "DS_10": Column("diffuse_irradiance", "J/cm2"), "QN": LEFT_OUT},
+)
 
 PUBLISHER = Publisher(
     "DWD",
@@ -12,4 +20,5 @@ PUBLISHER = Publisher(
         "cloud_cover": ["CLCT"],
     },
     net_radiation=["ASOB_S"],
+    layout=lambda head: STATIONS if head.has("MESS_DATUM", "GS_10") else None,
 )

@@ -1,6 +1,16 @@
-"""ECMWF: its forecasts and ERA5, in GRIB and NetCDF."""
+"""ECMWF: its forecasts and ERA5, in GRIB, NetCDF and tables."""
 
-from .publisher import Publisher
+from .publisher import Head, Layout, Publisher
+
+
+def layout(head: Head) -> Layout | None:
+    """Radiation ends at its stamp. A `valid_time` is as ECMWF wrote it, in UTC."""
+    return (
+        Layout("mean-end", "instant", "UTC" if head.has("valid_time") else None)
+        if head.has_irradiance("ssrd")
+        else None
+    )
+
 
 PUBLISHER = Publisher(
     "ECMWF",
@@ -13,4 +23,5 @@ PUBLISHER = Publisher(
         "wind_speed": ["si10", "10si"],
     },
     net_radiation=["ssr", "msnswrf", "avg_snswrf"],
+    layout=layout,
 )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 from solarboost_dist.ingestion import names
 from solarboost_dist.options.reading import ReadOptions
@@ -12,6 +12,56 @@ from solarboost_dist.options.reading import ReadOptions
 # A table's headings are known only once it has been opened, and these options are needed before that, or
 # concern the whole store. For a file's zone there are `power_timezone` and `weather_timezone`.
 NOT_BY_HEADINGS = {"encoding", "separator", "sheet", "timezone", "step", "sites"}
+
+
+class Head(NamedTuple):
+    """What a weather table shows before its first row, and what the user has said about it."""
+
+    headings: Sequence[str]
+    # The text above the header, and its labelled values by the `names.key` of their labels.
+    title: str
+    facts: Mapping[str, str]
+    options: ReadOptions
+
+    def has(self, *headings: str) -> bool:
+        return set(map(names.key, headings)) <= set(map(names.key, self.headings))
+
+    def has_irradiance(self, heading: str) -> bool:
+        """Whether it has that column, and the user has not named another as the irradiance."""
+        chosen = self.options.pairs("variable").get("irradiance") or heading
+        return self.has(heading) and names.key(chosen) == names.key(heading)
+
+
+class Column(NamedTuple):
+    """What one heading of a weather table means."""
+
+    # What to call it; empty to leave it out.
+    name: str
+    # Where the file does not state the unit; and where the kind is not the layout's.
+    unit: str = ""
+    kind: str = ""
+    # The heading of a column whose values are added to its own.
+    plus: str = ""
+
+
+class Layout(NamedTuple):
+    """What a publisher's weather table leaves unsaid."""
+
+    # What radiation and the other variables stand for, as in --weather-kind.
+    radiation: str = ""
+    others: str = ""
+    zone: str | None = None
+    columns: Mapping[str, Column] = {}
+    # What the user should be warned of.
+    caution: str = ""
+
+    def column(self, heading: str) -> Column:
+        """The heading may have gained a unit in square brackets."""
+        spellings = names.plain(heading), names.plain(heading.rsplit(" [", 1)[0])
+        return next((c for h, c in self.columns.items() if names.plain(h) in spellings), Column(heading))
+
+
+LEFT_OUT = Column("")
 
 
 @dataclass(frozen=True)
@@ -29,6 +79,8 @@ class Publisher:
     headings: Sequence[str] = ()
     # The fields of `ReadOptions` that such a table needs. The user's own options come first.
     options: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
+    # Gives the layout of a weather table, or None if the table is not the publisher's.
+    layout: Callable[[Head], Layout | None] | None = None
 
     def __post_init__(self) -> None:
         if useless := NOT_BY_HEADINGS & self.options.keys():

@@ -17,22 +17,25 @@ import xarray as xr
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import containers
+from solarboost_dist.ingestion.in_memory import refuse_type
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.options.reading import ReadOptions, flag
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import iso, spell
 
+from .array_reader import ArrayWeather
 from .from_tables.reader import TableWeather
 from .gridded.fields import Field
 from .gridded.grib import grib_fields
 from .gridded.netcdf import array_fields
 from .gridded.reader import GriddedWeather
 from .grids import Grids
+from .plain_arrays import PlainArray, XarrayLike, datasets, is_xarray, plain_array
 from .source import WeatherSource
 
 log = logging.getLogger(__name__)
-OneSource: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+OneSource: TypeAlias = PathLike | pd.DataFrame | pd.Series | XarrayLike
 WeatherLike: TypeAlias = OneSource | Sequence[OneSource]
 ZARR_MARKS = {"zarr.json", ".zgroup"}
 # What download tools and model centres leave beside the data.
@@ -55,13 +58,14 @@ def modified_at(where: Location) -> int:
 
 @dataclass
 class WeatherFiles:
-    """What the given files hold: either tables, or gridded fields."""
+    """What the given files hold: tables, gridded fields, or arrays of time × grid × feature."""
 
     options: ReadOptions
     # A temporary folder, for unpacked archives and for sorting tables.
     scratch: Path
     tables: list[Table] = field(default_factory=list)
     fields: list[Field] = field(default_factory=list)
+    arrays: list[PlainArray] = field(default_factory=list)
     # What messages call each file.
     labels: list[str] = field(default_factory=list)
     # The fields' coordinates, each distinct array once.
@@ -82,10 +86,12 @@ class WeatherFiles:
             return given
         found = cls(options, scratch)
         for item in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(item, pd.DataFrame):
-                found.tables.append(Table(item, options))
-            elif isinstance(item, xr.Dataset):
-                found.fields += array_fields(item, "the dataset", options.crs, found.geometries)
+            if isinstance(item, pd.DataFrame | pd.Series):
+                found.tables.append(Table(pd.DataFrame(item), options))
+                found.tables[-1].name = "weather"
+            elif is_xarray(item):
+                for data, label in datasets(item):
+                    found._add_dataset(data, label)
             elif isinstance(item, str | os.PathLike | Location):
                 if not (paths := matches(item)):
                     raise SolarBoostError(f"{Location.of(item)}: no such file")
@@ -95,13 +101,16 @@ class WeatherFiles:
                     found.modified = max(found.modified, modified)
                     found.origins |= dict.fromkeys(found.labels[known:], modified)
                 continue
+            else:
+                raise refuse_type("weather", item)
             found.modified, found.shared = int(time.time()), False
-            found.labels.append("the weather")
-        if found.tables and found.fields:
+            found.labels.append("weather")
+        kinds = {"tables": found.tables, "gridded files": found.fields, "arrays of grids": found.arrays}
+        if len(held := [kind for kind, own in kinds.items() if own]) > 1:
             raise SolarBoostError(
-                f"{found.name}: mixes tables with gridded files; ingest them apart, with --append"
+                f"{found.name}: mixes {held[0]} with {held[1]}; ingest them apart, with --append"
             )
-        if not found.tables and not found.fields:
+        if not held:
             raise SolarBoostError(f"{found.name}: holds no variable with both times and places")
         return found
 
@@ -118,7 +127,7 @@ class WeatherFiles:
             if ZARR_MARKS & set(where.names()):
                 self.labels.append(label)
                 self.files.append(where)
-                self.fields += array_fields(where, label, self.options.crs, self.geometries)
+                self._add_dataset(where, label)
                 return
             for name in where.names():
                 if (
@@ -142,21 +151,31 @@ class WeatherFiles:
         if kind == "grib":
             self.fields += grib_fields(where, label, self.geometries)
         elif kind == "netcdf":
-            self.fields += array_fields(where, label, self.options.crs, self.geometries)
+            self._add_dataset(where, label)
         else:
             self.tables.append(Table(where, self.options, streamed=True))
             self.tables[-1].name = label
 
+    def _add_dataset(self, source: Location | xr.Dataset, label: str) -> None:
+        if not self.fields and (array := plain_array(source, label)):
+            self.arrays.append(array)
+        else:
+            self.fields += array_fields(source, label, self.options.crs, self.geometries)
+
     def source(self, tz: str, store: Store | None, source: str | None = None) -> WeatherSource:
         """Their reader. With a `store`, the variables and grids of its `source` are the ones looked for."""
         found: WeatherSource
+        wanted = store.variables_of(source) if store and source in (None, *store.sources) else None
         if self.tables:
-            found = TableWeather(self.tables, tz, self.scratch, self.modified)
+            found = TableWeather(self.tables, tz, self.scratch, self.modified, wanted or [])
+        elif self.arrays:
+            found = ArrayWeather(self.name, self.arrays, self.options, tz, wanted, self.modified)
         else:
             found = GriddedWeather(
                 self.name, self.fields, self.options, tz, store, source, self.modified, self.regions
             )
-            found.shared_files = self.files if self.shared else ()
+        if self.shared and not self.tables:
+            found.shared_files = self.files
         found.origins = self.origins
         if not found.regions:
             raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")

@@ -112,9 +112,12 @@ def _candidates(
     return found
 
 
-def kind_of_table(times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool) -> str:
-    """For a table's W/m² (time × point): means from the stamp on, unless the sun clearly says otherwise."""
-    kinds = ["mean-start", "mean-end"] + ([] if amount else ["instant"])
+def kind_of_table(
+    times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool, usual: str = "mean-start"
+) -> str:
+    """For a table's W/m² (time × point): the `usual` kind, unless the sun clearly says otherwise."""
+    middle = ["mean-centre"] if are_centred(times) else [] if amount else ["instant"]
+    kinds = list(dict.fromkeys([usual, "mean-start", "mean-end", *middle]))
     rows = pd.DataFrame({"run": NO_RUN, "valid": times})
     best, misfits = _rank([Convention(kind) for kind in kinds], rows, light, place, False)
     # If no kind fits, the zone is wrong. `ingest` reports that later.

@@ -15,7 +15,14 @@ from .variables import KNOWN, is_flux
 
 # For each of our units, the (scale, offset) from others, as `_unit_key` writes them.
 CONVERSIONS: dict[str, Mapping[str, tuple[float, float]]] = {
-    "W/m²": {"wm2": (1, 0), "kwm2": (1e3, 0), "jm2s1": (1, 0), "jm2s": (1, 0), "jsm2": (1, 0)},
+    "W/m²": {"wm2": (1, 0), "kwm2": (1e3, 0), "jm2s1": (1, 0), "jm2s": (1, 0), "jsm2": (1, 0)}
+    # As NASA POWER writes them.
+    | {
+        "mjhr": (1e6 / 3600, 0),
+        "mjm2day": (1e6 / 86400, 0),
+        "kwhrm2day": (1e3 / 24, 0),
+        "kwhm2day": (1e3 / 24, 0),
+    },
     "°C": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
     "%": {"%": (1, 0), "percent": (1, 0), "okta": (12.5, 0), "oktas": (12.5, 0), "tenths": (10, 0)}
     | dict.fromkeys(("1", "01", "fraction", "proportion"), (100, 0)),

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
+from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.publishers import PUBLISHERS
 
@@ -136,6 +137,16 @@ def recognise(name: str, standard_name: str = "", long_name: str = "") -> str | 
     ('irradiance', None)
     """
     return match(name, standard_name, long_name).ours
+
+
+def lacks_irradiance(found: Iterable[str], net: list[str]) -> str:
+    """The message for variables among which none is irradiance. `net` are those of net radiation."""
+    hint = (
+        f"{net[0]!r} is net radiation, which is not irradiance; get the downward flux"
+        if net
+        else "name it with --variable irradiance=NAME"
+    )
+    return f"has no irradiance among {some(dict.fromkeys(found), 30)}: {hint}"
 
 
 def in_order(found: Iterable[str]) -> list[str]:

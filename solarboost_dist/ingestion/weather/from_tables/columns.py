@@ -11,6 +11,7 @@ import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.publishers import PUBLISHERS, Head, Layout
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.ingestion.tabular.time_columns import TimeColumns
@@ -26,6 +27,7 @@ class Roles:
     grid: int | None
     latitude: int | None
     longitude: int | None
+    place_number: int | None
     # In a forecast archive: the run's time, and perhaps the lead time.
     run: int | None
     lead: int | None
@@ -63,6 +65,15 @@ class _WideHeading(NamedTuple):
     grid: str
 
 
+def find_layout(table: Table) -> tuple[str, Layout]:
+    """The publisher of a well-known table, and its facts; else none of either. A clean table has none."""
+    if "irradiance" in map(names.plain, table.header):
+        return "", Layout()
+    head = Head(table.header, table.title, table.facts, table.options)
+    known = ((p.name, layout) for p in PUBLISHERS if p.layout and (layout := p.layout(head)))
+    return next(known, ("", Layout()))
+
+
 def find_roles(table: Table) -> Roles:
     region, grid, latitude, longitude, run, variable, value = map(
         table.role, ("region", "grid", "latitude", "longitude", "run", "variable", "value")
@@ -73,12 +84,15 @@ def find_roles(table: Table) -> Roles:
         variable = value = None
     unit = None if value is None else table.role("unit")
     keys = [names.key(heading) for heading in table.header]
+    # Beside coordinates, a place's number is no name for it: the next file may count from 0 again.
+    number = next((c for c, key in enumerate(keys) if key in ("locationid", "stationsid")), None)
+    grid = number if grid is None and latitude is None else grid
     if run is None and any(key.startswith(("valid", "target")) and "time" in key for key in keys):
         # Beside the time that a forecast is valid for, a plain time is its run's.
         run = next((c for c, key in enumerate(keys) if key in ("time", "forecasttime")), None)
     leads = [c for c, heading in enumerate(table.header) if names.is_a(heading, "lead")]
     lead = leads[0] if leads and run is not None else None
-    return Roles(region, grid, latitude, longitude, run, lead, variable, value, unit)
+    return Roles(region, grid, latitude, longitude, number, run, lead, variable, value, unit)
 
 
 def value_columns(
@@ -138,13 +152,15 @@ def name_and_unit(heading: str) -> Heading:
     return Heading(heading, None)
 
 
-def our_name(table: Table, heading: str, headings: list[str]) -> str | None:
+def our_name(table: Table, layout: Layout, heading: str, headings: list[str]) -> str | None:
     """The store's name for the variable `heading`; None if it is dropped. `headings` are all variables'."""
     chosen = table.options.pairs("variable")
     for name, source in chosen.items():
         if source and names.key(source) == names.key(heading):
             return name
-    found = {h: variables.match(name_and_unit(h).name) for h in headings}
+    if not (title := layout.column(heading).name):
+        return None
+    found = {h: variables.match(name_and_unit(layout.column(h).name).name) for h in headings}
     ours, sureness = found[heading]
     rivals = [
         h for h, other in found.items() if h != heading and other.ours == ours and other.sureness >= sureness
@@ -159,6 +175,6 @@ def our_name(table: Table, heading: str, headings: list[str]) -> str | None:
             f"both {some([heading, *rivals])} could be the irradiance; give --variable irradiance=NAME"
         )
     if ours is None or rivals or chosen.get(ours, "") not in ("", "*"):
-        bare = names.bare(heading)
+        bare = names.bare(title)
         ours = f"{bare}_other" if chosen.get(bare) else bare
     return None if chosen.get(ours) == "" else ours

@@ -10,12 +10,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from solarboost_dist.errors import some
+from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Labels, Table, labels
 from solarboost_dist.ingestion.weather import variables
-from solarboost_dist.ingestion.weather.units import BRIGHTEST, Conversion, conversion, converted, too_bright
+from solarboost_dist.ingestion.weather.units import (
+    BRIGHTEST,
+    Conversion,
+    conversion,
+    converted,
+    converts,
+    too_bright,
+)
 
-from .columns import Roles, find_roles, name_and_unit, our_name, value_columns
+from .columns import Roles, find_layout, find_roles, name_and_unit, our_name, value_columns
 from .points import PointIndex
 from .row_times import RowTimeReader, RowTimes
 from .spool import NO_LEAD, VALUE, Spool
@@ -31,6 +40,9 @@ class TableVariable:
     unit: str
     # Whether its values are sums, such as J/m², which must still be divided by their step.
     amount: bool
+    # Whether it is in a unit of radiation; and what it stands for, if its publisher is known.
+    radiant: bool
+    kind: str
     # The numbers of the points at which it has any value.
     points: set[int] = field(default_factory=set)
 
@@ -64,7 +76,9 @@ class _Meaning(NamedTuple):
 class Contents:
     """What the tables hold. It keeps no table, so that it stays small."""
 
-    def __init__(self, tables: list[Table], tz: str, scratch: Path) -> None:
+    def __init__(self, tables: list[Table], tz: str, scratch: Path, stored: list[str]) -> None:
+        """`stored` are the variables of the store that they will be added to, if any."""
+        self._stored = stored
         self.spool, self.points = Spool(scratch), PointIndex()
         self.variables: dict[str, TableVariable] = {}
         # Every distinct stamp, with a line that has it.
@@ -75,11 +89,22 @@ class Contents:
         self.stamped_at_end = self.is_clean = False
         # The highest radiation that was given as a rate, in W/m².
         self.brightest = 0.0
+        # The name of the tables' publisher, if it is known; and the headings that state no unit, by our name.
+        self.publisher = ""
+        self.unitless: dict[str, str] = {}
         self.extents = [TableExtent() for _ in tables]
         for number, table in enumerate(tables):
             self._add_table(table, number, tz)
 
     def _add_table(self, table: Table, file: int, tz: str) -> None:
+        publisher, self._layout = find_layout(table)
+        if publisher and publisher != self.publisher:
+            self.publisher = publisher
+            table.say(f"is laid out as the files of {publisher}, and is read as they are")
+        if self._layout.caution and not file:
+            table.say(self._layout.caution, logging.INFO if self._stored else logging.WARNING)
+        table.zone = self._layout.zone or table.zone
+        table.add_places()
         numbers, roles, reader = Numbers(table), find_roles(table), None
         self._meanings: dict[tuple[str, str], _Meaning] = {}
         for cells in table.batches():
@@ -96,6 +121,8 @@ class Contents:
             headings = list(dict.fromkeys(column.heading for column in columns))
             for column in columns:
                 rows["point"], rows["value"] = points[column.grid], numbers.read(cells, column.number)
+                if plus := self._layout.column(column.heading).plus:
+                    rows["value"] += numbers.read(cells, table.find(plus, "the heading"))
                 if named:
                     self._add_by_name(table, cells, roles, named, rows)
                 else:
@@ -103,6 +130,8 @@ class Contents:
         assert reader is not None
         self.stamped_at_end |= reader.ends
         reader.announce()
+        if unused := dict.fromkeys(h for (h, _), meaning in self._meanings.items() if meaning.name is None):
+            table.say(f"leaves out {some(unused, 30)}; --variable NAME=SOURCE adds one")
 
     def _timed_rows(self, cells: pd.DataFrame, file: int, times: RowTimes) -> np.ndarray:
         """A batch's rows for the spool, still without their points and values."""
@@ -167,27 +196,41 @@ class Contents:
     def _meaning(
         self, table: Table, heading: str, unit: str, headings: list[str], values: np.ndarray
     ) -> _Meaning:
-        if (name := our_name(table, heading, headings)) is None:
+        name, column = our_name(table, self._layout, heading, headings), self._layout.column(heading)
+        if name not in self._stored and names.bare(heading) in self._stored:
+            name = names.bare(heading)  # The store was made before this heading was known.
+        if name is None:
             return _Meaning(None, Conversion())
-        unit = table.options.pairs("weather_unit").get(name) or unit or name_and_unit(heading).unit or ""
+        given = table.options.pairs("weather_unit").get(name)
+        unit = given or unit or column.unit or name_and_unit(heading).unit or ""
         if not unit and name == "temperature" and len(values) and np.median(values) > 150:
             unit = "K"
             table.say(f"{heading!r} states no unit; by its values it is taken as K", logging.WARNING)
         convert = conversion(table.name, name, unit) if unit else Conversion()
+        if not unit and name in variables.KNOWN and names.plain(heading) != name:
+            self.unitless[name] = heading
+        radiant = variables.is_flux(name) or converts("irradiance", unit)
+        kind = column.kind or (self._layout.radiation if radiant else self._layout.others)
         if name not in self.variables:
-            self._add_variable(table, name, heading, unit, convert.amount)
+            self._add_variable(table, name, heading, TableVariable(unit, convert.amount, radiant, kind))
+        kinds = {own or "mean-start" for own in (kind, self.variables[name].kind)}
+        if len(kinds) > 1 and name not in table.options.pairs("weather_kind"):
+            raise table.error(f"its {name} is stamped otherwise than the other files'; ingest them apart")
         if convert.amount != self.variables[name].amount:
             raise table.error(f"{name} is a sum in some rows and a rate in others; ingest them apart")
         return _Meaning(name, convert)
 
-    def _add_variable(self, table: Table, name: str, heading: str, unit: str, amount: bool) -> None:
+    def _add_variable(self, table: Table, name: str, heading: str, found: TableVariable) -> None:
+        """`found` has the table's own unit."""
         if len(self.variables) == MAX_VARIABLES:
             raise table.error(
                 f"has more than the limit of {MAX_VARIABLES} variables; if its columns are grids, "
                 "give --variable irradiance=*"
             )
-        in_our_unit = name in variables.KNOWN and (unit or variables.is_flux(name))
-        self.variables[name] = TableVariable(variables.KNOWN[name].unit if in_our_unit else unit, amount)
-        self.is_clean |= heading == "irradiance" and not amount
+        unit, plus = found.unit, self._layout.column(heading).plus
+        if name in variables.KNOWN and (unit or variables.is_flux(name)):
+            found.unit = variables.KNOWN[name].unit
+        self.variables[name] = found
+        self.is_clean |= names.plain(heading) == "irradiance" and not found.amount
         if unit or name != heading:
-            table.say(f"{name} from {heading!r}{f', in {unit}' if unit else ''}")
+            table.say(f"{name} from {heading!r}{f' plus {plus!r}' * bool(plus)}{f', in {unit}' * bool(unit)}")

@@ -28,8 +28,9 @@ class PointIndex:
         self._numbers: dict[Point, int] = {}
         # Each point's latitude and longitude; NaN until a row gives them.
         self._places: list[tuple[float, float]] = []
-        # Each region's first spelling, by its `names.plain`.
+        # The first spelling of each region and of each grid.
         self._spellings: dict[str, str] = {}
+        self._grid_spellings: dict[str, str] = {}
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -71,7 +72,9 @@ class PointIndex:
         return points
 
     def _number(self, region: str, grid: str, place: np.ndarray) -> int:
-        point = Point(self._spellings.setdefault(names.plain(region), region) if region else None, grid)
+        grid = self._grid_spellings.setdefault(names.identity(grid), grid)
+        region = self._spellings.setdefault(names.plain(names.identity(region)), region)
+        point = Point(region or None, grid)
         if point not in self._numbers:
             self._numbers[point] = len(self._numbers)
             self._places.append(tuple(place))

@@ -44,7 +44,8 @@ class _Stamped(NamedTuple):
 
 
 class TableWeather(WeatherSource):
-    def __init__(self, tables: list[Table], tz: str, scratch: Path, modified: int) -> None:
+    def __init__(self, tables: list[Table], tz: str, scratch: Path, modified: int, stored: list[str]) -> None:
+        """`stored` is as for `Contents`."""
         first = tables[0]
         self.name = first.name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
         self.options, self.tz, self.modified = first.options, tz, modified
@@ -52,7 +53,7 @@ class TableWeather(WeatherSource):
             raise SolarBoostError(f"{self.name}: are in different publishers' formats; ingest them apart")
         # For messages: each table's name, and what it calls a row.
         self._file_names, self._row_words = [t.name for t in tables], [t.place for t in tables]
-        self._contents = Contents(tables, tz, scratch)
+        self._contents = Contents(tables, tz, scratch, stored)
         self._find_variables()
         self._find_times()
         self._find_grids()
@@ -64,11 +65,29 @@ class TableWeather(WeatherSource):
             self.longest_lead, self.options, first.say
         )
         self._kinds = self._find_kinds(first)
+        # From stamps to the first variable's intervals.
+        self._last_stamp, early = (
+            self.times[-1],
+            self._before_stamp(next(iter(self.variables)), self.step or 0),
+        )
+        self.times, self.end = self.times - early, self.end - early
+        self._warn_of_guesses(first, stored)
+
+    def _warn_of_guesses(self, table: Table, stored: list[str]) -> None:
+        """A store's own past checks later files, so what it has already been warned of is only logged."""
+        level, chosen = logging.INFO if stored else logging.WARNING, self.options.pairs("variable")
         if 0 < (brightest := self._contents.brightest) < 2 and self.end - self.times[0] >= DAY:
             advice = "if it is in kW/m², give --weather-unit irradiance=kW/m2"
-            first.say(f"irradiance never exceeds {brightest:.2g} W/m²; {advice}", logging.WARNING)
-        if "irradiance" not in self.variables and (net := list(filter(variables.is_net, self.variables))):
-            first.say(f"{net[0]!r} is net radiation, which is not irradiance", logging.WARNING)
+            table.say(f"irradiance never exceeds {brightest:.2g} W/m²; {advice}", logging.WARNING)
+        if unitless := {n: h for n, h in self._contents.unitless.items() if n in self.variables}:
+            taken = ", ".join(f"{h!r} is taken as {variables.KNOWN[n].unit}" for n, h in unitless.items())
+            table.say(f"states no unit, so {taken}; see --weather-unit {next(iter(unitless))}=UNIT", level)
+        if "irradiance" not in self.variables and chosen.get("irradiance") != "":
+            lacking = variables.lacks_irradiance(
+                self.variables, list(filter(variables.is_net, self.variables))
+            )
+            named = f"has no column {chosen['irradiance']!r}, and " if "irradiance" in chosen else ""
+            table.say(f"{named}{lacking}. Without it, forecasts are much worse", level)
 
     def _error(self, line: Line, message: str) -> SolarBoostError:
         return SolarBoostError(
@@ -126,30 +145,49 @@ class TableWeather(WeatherSource):
         self._coordinates = None if lacking.any() else place
 
     def _find_kinds(self, table: Table) -> dict[str, str]:
-        """What each variable's values stand for. A clean table is believed, and not tried against the sun."""
-        ends, given = self._contents.stamped_at_end, self.options.pairs("weather_kind")
-        usual, why = ("mean-end", "its times say so") if ends else ("mean-start", "as is usual")
-        in_doubt = "irradiance" in self.variables and not (
-            self._contents.is_clean or ends or "irradiance" in given
-        )
-        radiation = (self._kind_by_the_sun() if in_doubt else None) or usual
-        why = why if radiation == usual else "it fits the sun best"
-        kinds = {n: given.get(n, radiation if variables.is_flux(n) else usual) for n in self.variables}
-        for name in filter(variables.is_flux, kinds) if in_doubt else []:
-            Findings.note("weather_kind", kinds[name], name)
+        """What the values stand for: as given, else as the times, the sun or the publisher say."""
+        contents, given = self._contents, self.options.pairs("weather_kind")
+        main = next(iter(self.variables))
+        kinds = {name: self._usual_kind(name) for name in self.variables}
+        usual = kinds[main]
+        why = f"as in {contents.publisher}'s files" if contents.publisher else "as is usual"
+        if main in given or contents.stamped_at_end:
+            why = "as given" if main in given else "its times say so"
+        elif main == "irradiance" and not contents.is_clean:
+            kinds[main] = self._kind_by_the_sun(usual) or usual
+            if kinds[main] != usual:
+                why = "it fits the sun best"
+            if kinds[main] != usual and contents.publisher:
+                table.say(
+                    f"the sun shows that it is not stamped as {contents.publisher}'s files are",
+                    logging.WARNING,
+                )
+            if kinds[main] != usual or not contents.publisher:
+                Findings.note("weather_kind", kinds[main], main)
+        light = given.get(main, kinds[main])
+        for name, kind in kinds.items():
+            like_main = main == "irradiance" and contents.variables[name].radiant and kind == usual
+            kinds[name] = given.get(name, light if like_main else kind)
         if odd := set(kinds.values()) - {"instant", *intervals.BEFORE_STAMP}:
             raise SolarBoostError(
                 f"{self.name}: --weather-kind {odd.pop()} is for NetCDF, GRIB and Zarr; "
                 "a table holds instants or means"
             )
-        main = "irradiance" if "irradiance" in kinds else next(iter(kinds))
-        what = intervals.DESCRIPTIONS[kinds[main]]
-        table.say(f"{main} is read as {what} ({'as given' if main in given else why}; see --weather-kind)")
+        table.say(f"{main} is read as {intervals.DESCRIPTIONS[kinds[main]]} ({why}; see --weather-kind)")
         return kinds
 
-    def _kind_by_the_sun(self) -> str | None:
+    def _usual_kind(self, name: str) -> str:
+        kind = self._contents.variables[name].kind
+        if self._contents.stamped_at_end:
+            return "mean-end"
+        if not kind or (self.step or 0) >= DAY:
+            return "mean-start"
+        # An instant at half past stands for its hour.
+        return "mean-centre" if kind == "instant" and intervals.are_centred(self.times) else kind
+
+    def _kind_by_the_sun(self, usual: str) -> str | None:
         """From the middle eight days at a few points; None if the steps are too short or too few to tell."""
-        if not self.step or self.step < 1800 or self._coordinates is None:
+        if not 1800 <= (self.step or 0) < DAY or not self.step or self._coordinates is None:
             return None
         middle = int(self.times[len(self.times) // 2])
         light = self._stamped("irradiance", middle - 4 * DAY, middle + 4 * DAY, 0, self.step)
@@ -159,7 +197,7 @@ class TableWeather(WeatherSource):
             slice(None, None, len(self._coordinates) // 8 + 1),
             self._contents.variables["irradiance"].amount,
         )
-        return kind_of_table(light.times, light.values[:, few], self._coordinates[few], amount)
+        return kind_of_table(light.times, light.values[:, few], self._coordinates[few], amount, usual)
 
     def _before_stamp(self, name: str, step: int) -> int:
         """How many seconds before its stamp a value's interval starts."""
@@ -178,7 +216,7 @@ class TableWeather(WeatherSource):
             samples, flux = self._samples(name, found, step), variables.is_flux(name)
             if len(found.runs):
                 runs = TimeSeries(samples.start, found.runs).in_force(axis.times(first, stop))
-            if not self._contents.is_archive and len(found.times) and found.times[-1] == self.times[-1]:
+            if not self._contents.is_archive and len(found.times) and found.times[-1] == self._last_stamp:
                 samples = extended(samples, self.step, self._coordinates, flux)
             out[..., column] = resample(samples, axis, first, stop, self._coordinates, flux)
         return WeatherSteps(out, runs)
@@ -257,7 +295,9 @@ class TableWeather(WeatherSource):
             Line(a["file"], a["line"]),
             f"the time {iso(a['time'], self.tz)} of grid {grid!r} is duplicated with another {name} "
             f"({a['value']:g} and {b['value']:g}) on {self._row_words[b['file']]} {b['line']} of {other}; "
-            "each place needs its own 'grid', and each forecast its 'run'; between files, --overlap chooses",
+            "each place needs its own 'grid', and each forecast its 'run'"
+            + "; between files, --overlap chooses"
+            * bool(a["file"] != b["file"]),
         )
 
     def _of_preferred_file(self, rows: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ READ_VALUES = 20_000_000
 
 
 @contextmanager
-def _opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
+def opened(source: Location | xr.Dataset) -> Iterator[xr.Dataset]:
     if isinstance(source, xr.Dataset):
         yield source
         return
@@ -70,7 +70,7 @@ class ArrayReader:
         when = np.unravel_index(records, tuple(self.time.values()) or (1,))
         batch = max(1, READ_VALUES // int(np.prod([b.stop - b.start for b in box.values()])))
         out = np.empty((len(records), len(points)))
-        with _opened(self.source) as data:
+        with opened(self.source) as data:
             array = data[self.variable].variable.isel(self.fixed | box)
             # With runs and leads, each run is read by itself.
             outer = when[0] if len(when) > 1 else np.zeros(len(records), int)
@@ -100,8 +100,8 @@ def array_fields(
 ) -> list[Field]:
     """`geometries` keeps each grid's coordinates, so that thousands of files with that grid share them."""
     fields = []
-    with LOCK, reading(label), _opened(source) as opened:
-        data = with_dates(opened)
+    with LOCK, reading(label), opened(source) as stored:
+        data = with_dates(stored)
         for array in data.data_vars.values():
             for found in _fields_of(source, label, data, array, crs):
                 if found.coordinates is not None:
@@ -138,7 +138,7 @@ def _fields_of(
     return [
         Field(
             label=label,
-            name=str(title),
+            name=title.decode() if isinstance(title, bytes) else str(title),
             standard_name=str(attrs.get("standard_name", "")),
             long_name=str(attrs.get("long_name", "")),
             unit=str(attrs.get("units", "")),
@@ -157,7 +157,7 @@ def _fields_of(
             ),
             problem=f"has the extra dimension {extra[0]!r}; select one of its levels first" if extra else "",
         )
-        for position, title in enumerate(data[of_names].values.astype(str) if of_names else [name])
+        for position, title in enumerate(data[of_names].values.tolist() if of_names else [name])
     ]
 
 

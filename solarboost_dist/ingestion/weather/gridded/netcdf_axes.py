@@ -46,8 +46,8 @@ class Places(NamedTuple):
 def with_dates(data: xr.Dataset) -> xr.Dataset:
     """With times that are text, or of a model's own calendar, as ordinary dates."""
     for name, variable in list(data.variables.items()):
-        if variable.dtype.kind in "OSU" and variable.size and names.is_a(str(name), "time"):
-            texts = pd.Series(variable.values.astype(str).ravel()).str.replace("_", "T")
+        if variable.dtype.kind in "OSUT" and variable.size and names.is_a(str(name), "time"):
+            texts = pd.Series(np.array(variable.values.ravel().tolist()).astype(str)).str.replace("_", "T")
             if texts.str.match(r"\d{4}-\d\d-\d\d").all():
                 found = pd.to_datetime(texts, format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
                 dated = xr.Variable(variable.dims, found.reshape(variable.shape), variable.attrs)

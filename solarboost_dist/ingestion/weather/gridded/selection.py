@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 
 import numpy as np
+import xarray as xr
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import names
@@ -41,12 +42,27 @@ def choose(
         for ours, own in chosen.items()
         if own and (wanted is None or ours in wanted)
     }
+    dropped = [ours for ours, name in options.pairs("variable").items() if not name]
     used = {part for own in chosen.values() for field in own for part in field.name.split(" + ")}
-    if chosen and (unused := dict.fromkeys(f.name for f in fields if f.name not in used)):
+    if chosen and (
+        unused := dict.fromkeys(
+            f.name for f in fields if f.name not in used and variables.recognise(f.name) not in dropped
+        )
+    ):
         advice = (
             "; --variable NAME=SOURCE adds one" if wanted is None else ", as the store has no such variable"
         )
-        log.info("%s: leaves out %s%s", label, some(unused, 30), advice)
+        # Python shows only warnings, and whoever made a dataset by hand meant all of it.
+        by_hand = wanted is None and any(
+            isinstance(getattr(f.reader, "source", None), xr.Dataset) for f in fields
+        )
+        log.log(
+            logging.WARNING if by_hand else logging.INFO,
+            "%s: leaves out %s%s",
+            label,
+            some(unused, 30),
+            advice,
+        )
     return {name: chosen[name] for name in variables.in_order(chosen)}
 
 
@@ -89,9 +105,4 @@ def _of_one_kind(ours: str, fields: list[Field]) -> list[Field]:
 def lacks_irradiance(fields: list[Field]) -> str:
     """The message for fields among which none is irradiance."""
     net = [f.name for f in fields if variables.is_net(f.name, f.standard_name, f.long_name)]
-    hint = (
-        f"{net[0]!r} is net radiation, which is not irradiance; get the downward flux"
-        if net
-        else "name it with --variable irradiance=NAME"
-    )
-    return f"has no irradiance among {some(dict.fromkeys(f.name for f in fields), 30)}: {hint}"
+    return variables.lacks_irradiance((f.name for f in fields), net)
