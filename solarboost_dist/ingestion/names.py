@@ -9,7 +9,7 @@ ROLES = {
     "gebiet région regio 地区 区域 城市 地市 市 地域 エリア 地區 區域 縣市 지역",
     "meter": "meter meterid meterno site siteid plant plantid station stationid zähler 电表 表号 户号 站点",
     "multiplier": "multiplier factor ratio ctratio faktor wandlerfaktor",
-    "unit": "unit units einheit 单位 単位",
+    "unit": "unit units valueunits uom unitofmeasure einheit 单位 単位",
     "grid": "grid gridid cell cellid point station stationid site location 网格 格点",
     "latitude": "latitude lat breite 纬度 緯度",
     "longitude": "longitude lon long lng länge 经度 経度",
@@ -19,7 +19,7 @@ ROLES = {
     "zone": "timezone tz zeitzone zeitzonevon utcoffset 时区",
     "day of year": "doy dayofyear yday",
     "variable": "variable parameter 要素",
-    "value": "value wert valeur valor 值 数值",
+    "value": "value quantity wert valeur valor 值 数值",
     "year": "year yr yyyy jahr année año ano anno 年 년 연도",
     "month": "month mo monat mois mes mese 月 月份 월",
     "day": "day dy dd tag jour día dia giorno 日 일",
@@ -39,10 +39,10 @@ PARTS = {
     "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
     r"|功率|出力|发电|電力|発電|發電|발전|전력",
     "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机|용량",
-    "not power": r"forecast|curtail|prognose|预测|制御|予測|抑制"
+    "not power": r"forecast|curtail|consumption|prognose|预测|制御|予測|抑制"
     r"|quality|qualität|flag|status|状态|质量",
     # When a file or a row was written, and not what time it is about.
-    "made": r"publish|updat|creat|export|print|download|generated|modifi|erstellt|导出|更新",
+    "made": r"publish|updat|creat|export|print|download|generated|modifi|changed|erstellt|导出|更新",
     "lead": r"\blead|\bsteps?\b|horizon\b|forecast ?(hour|period)|fhour|timedelta|时效",
 }
 

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from solarboost_dist.errors import SolarBoostError, some
 
+from .arguments import naming_arguments
+
 if TYPE_CHECKING:
     from solarboost_dist.storage import Location
 
@@ -127,6 +129,7 @@ class ReadOptions:
         "A table of latitude, longitude and capacity to start the shares from.", "FILE"
     )
 
+    @naming_arguments
     def __post_init__(self) -> None:
         for option in fields(self):
             value, choices = getattr(self, option.name), option.metadata["choices"]

@@ -9,6 +9,9 @@ import pandas as pd
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.tables import Table
+from solarboost_dist.ingestion.tabular.time_columns import PARTS
+
+from .units import power_unit
 
 # Headings, after `names.key`, of columns that only count the rows.
 ROW_NUMBERS = ("", "unnamed0", "index", "id", "no", "序号")
@@ -26,6 +29,9 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
         return [c for c in columns if names.is_a(header[c], role)]
 
     ruled_out = those(free, "capacity") + those(free, "not power")
+    # Beside a full time may stand its parts, such as the number of its period.
+    timing = [c for role in (*PARTS, "period") for c in those(free, role) if not power_unit(header[c])]
+    ruled_out += [c for c in timing if not those([c], "power") + those([c], "solar")]
     usable = [c for c in free if c not in ruled_out and names.key(header[c]) not in ROW_NUMBERS]
     exact = [c for c in cells if names.key(header[c]) == "power"]
     solar, power = those(usable, "solar"), those(usable, "power")

@@ -166,13 +166,16 @@ def without_repeats(
     if differ.any() and (untimed or not keep):
         clash = rows[repeated][differ]
         few = clash["time"].nunique() <= 12 * (1 + np.ptp(times) // (365 * DAY))
+        rare = 2 * len(clash) < len(rows)
         clash = clash[(clash["series"] == clash["series"].iloc[0]) & (clash["time"] == clash["time"].iloc[0])]
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
         advice = _telling_apart(table, others, clash["line"], untimed)
+        # Where a column tells most rows apart, they are several series, and none corrects another.
+        corrected = not untimed and (rare or not advice)
         if few and table.what == "power" and _may_be_repeated_hour(a.time):
             advice.append("if the clock went back, give its zone with --power-timezone")
-        if not untimed:
+        if corrected:
             advice.append("if one corrects the other, give --duplicates first, last or mean")
         raise table.error(
             f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on "
@@ -199,16 +202,20 @@ def _may_be_repeated_hour(time: int) -> bool:
 
 def _telling_apart(table: Table, others: pd.DataFrame, lines: pd.Series, untimed: bool) -> list[str]:
     """Advice about the columns in which the clashing `lines` differ, and which options could use."""
-    found = []
+    found: dict[tuple[int, ...], str] = {}
     clashing = others[others.index.isin(lines)].astype("string").fillna("")
     for column in (c for c in others if clashing[c].nunique() > 1):
-        heading, texts = table.header[column], clashing[column].unique().tolist()
-        if untimed and any(names.is_a(heading, role) for role in ("time", "hour")):
-            found.append(f"if {heading!r} tells the time, give --time-column for it and for the date")
-        elif others[column].nunique() <= 2 * len(clashing) < len(others) or not NUMBER_LIKE.match(texts[0]):
-            solar = next((text for text in texts if names.is_a(text, "solar")), texts[0])
-            only = f"choose rows with --only {f'{heading}={solar}'!r}, or " * (table.what == "power")
-            found.append(
-                f"{heading!r} tells them apart ({some(texts, 12)}): {only}give --meter-column {heading!r}"
+        heading, (codes, texts) = table.header[column], pd.factorize(clashing[column])
+        is_id = all(text.isdecimal() for text in texts) and others[column].nunique() <= 2 * len(clashing)
+        is_time = any(names.is_a(heading, role) for role in ("time", "hour"))
+        if untimed and (is_time or (is_id and len(texts) in (24, 48, 96))):
+            return [f"if {heading!r} tells the time of day, give --time-column for it and for the date"]
+        if not is_time and (is_id or not any(map(NUMBER_LIKE.match, texts))):
+            solar = next((text for text in texts if names.is_a(text, "solar")), None)
+            ways = [f"--only {f'{heading}={solar or texts[0]}'!r}"] * (table.what == "power")
+            ways += [f"--meter-column {heading!r}"] * (not ways or not solar)
+            # Of columns that divide the rows in the same way, one is enough.
+            found.setdefault(
+                tuple(codes), f"{heading!r} tells them apart ({some(texts, 12)}): give {' or '.join(ways)}"
             )
-    return sorted(found, key=lambda advice: not names.is_a(advice, "solar"))[:2]
+    return list(found.values())[:2]

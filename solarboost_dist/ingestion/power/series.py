@@ -67,7 +67,7 @@ def by_region(
     table: Table, rows: pd.DataFrame, owners: Owners, tz: str, cells: pd.DataFrame
 ) -> dict[str | None, RegionPower]:
     """The key is None where the file names no region. `tz` and the table's `cells` are for messages."""
-    rows = rows.assign(time=(rows["time"] + 30) // 60 * 60)  # Loggers stamp a few seconds early or late.
+    rows = _in_minutes(table, rows)
     were_energy = set(rows["series"][rows["energy"]].unique())
     rows = without_repeats(table, rows, owners, tz, cells)
     regions, multipliers = owners.resolve(table)
@@ -90,6 +90,18 @@ def by_region(
                 logging.WARNING,
             )
     return found
+
+
+def _in_minutes(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """Loggers stamp a few seconds early or late. Several readings in each minute are averaged."""
+    step = commonest_step(rows["time"][rows["series"] == rows["series"].iloc[0]].to_numpy()) or 60
+    if step > 30:
+        return rows.assign(time=(rows["time"] + 30) // 60 * 60)
+    if rows["energy"].any():
+        raise table.error(f"holds energy for every {step} seconds; sum it to steps of a minute or more")
+    table.say(f"readings {step} seconds apart are averaged to minutes")
+    minutes = rows.assign(time=rows["time"] // 60 * 60).groupby(["series", "time"], as_index=False)
+    return minutes.agg({"value": "mean", "line": "first", "energy": "first"})
 
 
 def _lengths(table: Table, rows: pd.DataFrame, energy: bool, tz: str) -> np.ndarray:

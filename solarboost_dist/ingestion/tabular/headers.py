@@ -78,18 +78,18 @@ class Block(NamedTuple):
 
 def blocks(lines: list[int], rows: list[list[str]]) -> list[Block]:
     """The tables among `rows`, none of which is empty. `lines` are their numbers."""
-    starts, headers, last = [0], [rows[0]], -1
+    # `last` is the latest row with values, and `below` how many such rows stand below the latest header.
+    starts, headers, last, below = [0], [rows[0]], -1, 0
     for i, row in enumerate(rows):
         if not has_values(row):
             continue
         if between := range(last + 1, i):
             header = max((rows[k] for k in reversed(between)), key=lambda cells: sum(map(bool, cells)))
-            if last < 0:
-                headers[0] = header
-            elif starts_a_table(header, headers[-1], lines[i] - lines[last] > i - last):
-                starts.append(last + 1)
-                headers.append(header)
-        last = i
+            if last >= 0 and starts_a_table(header, headers[-1], lines[i] - lines[last] > i - last):
+                starts, headers, below = [*starts, last + 1], [*headers, header], 0
+            elif below < 3 and sum(map(bool, header)) >= sum(map(bool, headers[-1])):
+                headers[-1], below = header, 0  # What stood above was a title.
+        last, below = i, below + 1
     found = []
     for start, stop, header in zip(starts, [*starts[1:], len(rows)], headers):
         counted = any(names.is_a(cell, role) for cell in header[:WIDTH] for role in ("hour", "year"))
@@ -122,11 +122,13 @@ def with_row_above(above: list[str], header: list[str]) -> list[str]:
     return [both if corner or counts[own] > 1 else own for own, both in zip(header, joined(above, header))]
 
 
-def is_aligned_by_tabs(header: list[str], row: list[str]) -> bool:
+def is_aligned_by_tabs(header: list[str], rows: list[list[str]]) -> bool:
     """Whether runs of tabs only line the columns up, so that headings and values are in different fields."""
-    named, filled = ([i for i, cell in enumerate(cells) if cell] for cells in (header, row))
-    spaced = all(own and own[-1] - own[0] >= len(own) for own in (named, filled))
-    return spaced and len(named) == len(filled) and named != filled and named[0] == filled[0]
+    named, *filled = ([i for i, cell in enumerate(cells) if cell] for cells in (header, *rows))
+    spaced = [
+        own for own in (named, *filled) if len(own) == len(named) <= own[-1] - own[0] and own[0] == named[0]
+    ]
+    return spaced[:1] == [named] and 2 * sum(own != named for own in spaced) > len(rows)
 
 
 def locate(cells: list[list[str]]) -> Head:

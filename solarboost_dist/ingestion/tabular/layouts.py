@@ -9,6 +9,7 @@ from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import names
 
 from . import date_text
+from .headers import NUMBER_LIKE
 from .notes import TOTAL_LIKE
 from .tables import MAX_ROWS, Table
 
@@ -26,8 +27,22 @@ def straightened(table: Table, what: str) -> pd.DataFrame:
         if any(names.is_a(heading, role) for role in ("time", "region", "meter", "year")) and _merged(own):
             table.say(f"empty cells of {heading!r} take the value above them")
             cells[column] = own.mask(own == "").ffill()
+    if table.repeats:
+        _add_captions(table, cells)
     days = [c for c in cells if date_text.DATE_LIKE.match(table.header[c])]
     return _stacked(table, cells, days, what) if len(days) > 1 else cells
+
+
+def _add_captions(table: Table, cells: pd.DataFrame) -> None:
+    """Where tables of one form stand below each other, add the column "table" to tell them apart."""
+    captions = [table.title.rpartition("\n")[2], *table.repeats.values()]
+    usable = all(captions) and not any(
+        pattern.match(c) for c in captions for pattern in (date_text.DATE_LIKE, NUMBER_LIKE)
+    )
+    texts = np.array(captions if usable else [f"table {i + 1}" for i in range(len(captions))])
+    own = texts[np.searchsorted(list(table.repeats), cells.index)]
+    cells[len(table.header)] = pd.array(own, "string[pyarrow]")
+    table.header.append("table")
 
 
 def _merged(cells: pd.Series) -> bool:

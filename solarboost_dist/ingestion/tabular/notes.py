@@ -5,11 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from solarboost_dist.ingestion import names
+
 from .date_text import DATE_LIKE
 from .headers import Marker, has_values, starts_a_table
 
 # Matches the name of a row or a column that sums the others.
 TOTAL_LIKE = r"(?i)(grand )?(total|subtotal|sum|summe|gesamt|合计|总计|小计|全省|合計):?"
+
+
+def _words(row: list[str]) -> tuple[str, ...]:
+    return tuple(names.plain(cell) for cell in row if cell)
 
 
 class NoteFilter:
@@ -18,9 +24,11 @@ class NoteFilter:
     def __init__(self, marker: Marker, header: list[str], above: list[list[str]]) -> None:
         """`header` is as the file writes it, and `above` are all rows above the data, which may recur."""
         self._marker, self._header = marker, header
-        self._above = {tuple(filter(None, row[: len(header)])) for row in above}
+        self._above = {_words(row[: len(header)]) for row in above}
         # The line and the header of another table, at which this one has ended.
         self.next_table: tuple[int, list[str]] | None = None
+        # The line of each repeat of the header, and the caption above it, if any.
+        self.repeats: dict[int, str] = {}
         # The rows since the last row of data. If the table ends here, they are its notes.
         self.trailing: pd.DataFrame | None = None
 
@@ -41,8 +49,7 @@ class NoteFilter:
                 if other.index[0] >= end
                 else self.data(batch.loc[: end - 1])
             )
-        # What is left with the header's own first cell is the header again, in another spelling.
-        other = other[other[column] != self._header[column]] if any(self._header[column:][:1]) else other
+        self._note_repeats(batch[~is_data])
         # A cell that starts with a digit is a date gone wrong rather than a note.
         damaged = other.index[other[column].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
         last = max(batch.index[is_data].max() if is_data.any() else -1, damaged.max() if len(damaged) else -1)
@@ -57,18 +64,24 @@ class NoteFilter:
 
     def _end(self, batch: pd.DataFrame, is_data: np.ndarray, other: pd.DataFrame) -> int | None:
         """If the rows `other` hold the header of another table: the line after this table's last."""
-        filled, data = set(batch.index[(batch != "").any(axis=1)]), batch.index[is_data]
+        data = np.r_[batch.index[0] - 1, batch.index[is_data]]
         for line, row in zip(other.index[:1000], other.head(1000).to_numpy().tolist()):
-            last = data[data < line].max() if len(data) and data[0] < line else batch.index[0] - 1
-            after_gap = any(above not in filled for above in range(max(last + 1, line - 10), line))
-            if starts_a_table(row, self._header, after_gap) and any(
-                map(has_values, batch.loc[line + 1 :].head(3).to_numpy().tolist())
-            ):
-                self.next_table, self.trailing = (line, row), None
-                return int(last) + 1
+            if starts_a_table(row, self._header, after_gap=True):
+                end = int(data[data < line][-1]) + 1
+                after_gap = (batch.loc[end : line - 1] != "").any(axis=1).sum() < line - end
+                below = batch.loc[line + 1 :].head(3).to_numpy().tolist()
+                if starts_a_table(row, self._header, after_gap) and any(map(has_values, below)):
+                    self.next_table, self.trailing = (line, row), None
+                    return end
         return None
+
+    def _note_repeats(self, rows: pd.DataFrame) -> None:
+        cells = dict(zip(rows.index, rows.to_numpy().tolist()))
+        for line in (line for line, row in cells.items() if _words(row) == _words(self._header)):
+            above = (" ".join(filter(None, cells.get(line - up, ()))) for up in (1, 2))
+            self.repeats[line] = next(filter(None, above), "")
 
     def _without_filler(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Without empty rows, comments and repeated headers."""
         rows = rows[(rows != "").any(axis=1) & ~rows[0].str.startswith("#")]
-        return rows.loc[[tuple(filter(None, row)) not in self._above for row in rows.to_numpy().tolist()]]
+        return rows.loc[[_words(row) not in self._above for row in rows.to_numpy().tolist()]]

@@ -56,6 +56,8 @@ class Table:
         self._places: Sequence[facts.Facts] = ()
         # The column that says which of those places a row is about.
         self.place_key: int | None = None
+        # Once all is read: the line of each repeat of the header, and the caption above it.
+        self.repeats: dict[int, str] = {}
         # What messages call a row.
         self.place = "line"
         self._frame: pd.DataFrame | None = None
@@ -66,7 +68,7 @@ class Table:
         self._aligned = False
         self._misfits: dict[int, int] = {}
         if isinstance(source, pd.DataFrame):
-            self.name = "the data frame"
+            self.name = source.attrs.get("label", "the data frame")
             plain_index = source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex)
             self._take_frame(source.reset_index(drop=plain_index))
         else:
@@ -252,7 +254,9 @@ class Table:
             raise self.error(f"is JSON that cannot be read as a table: {error}") from None
         if not found:
             said = "; ".join(f"{k}: {v}" for k, v in json_tables.described(content, ()).items())
-            raise self.error(f"is JSON that holds no table{f' ({said[:200]})' * bool(said)}")
+            raise self.error(
+                f"is JSON without a table whose columns have names{f' ({said[:200]})' * bool(said)}"
+            )
         best = max(found, key=lambda t: (self._is_wanted([*map(str, t.frame), *t.path]), len(t.frame)))
         self._take_frame(best.frame)
         self.separator, self._places = ",", best.places  # So that a point is a decimal mark.
@@ -294,7 +298,7 @@ class Table:
                 "has no header: add a first row that names the columns, such as time,power", lines[0]
             )
         self._sample, self._above = rows[first_data : first_data + 25], rows[start : at + 1]
-        if self.separator == "\t" and self._sample and headers.is_aligned_by_tabs(rows[at], self._sample[0]):
+        if self.separator == "\t" and headers.is_aligned_by_tabs(rows[at], self._sample):
             self._aligned = True
             return self._find_header((line, list(filter(None, row))) for line, row in sample.items())
         self._marker, self._header_line, self._raw_header = head.marker, lines[at], rows[at]
@@ -321,7 +325,7 @@ class Table:
 
     def _leave_out(self, line: int, header: list[str]) -> None:
         """Say that another table is not read. It is an error if it is this one with its columns changed."""
-        ours, theirs = ({names.plain(cell) for cell in row if cell} for row in (self._raw_header, header))
+        ours, theirs = ({names.key(cell) for cell in row if cell} for row in (self._raw_header, header))
         if ours <= theirs or theirs <= ours:
             raise self.error("the columns change part-way; split the file where its header comes again", line)
         self.say(
@@ -368,6 +372,7 @@ class Table:
             return
         column = self._marker.column
         notes = NoteFilter(self._marker, self._raw_header, self._above)
+        self.repeats = notes.repeats
         for batch in map(notes.data, batches):
             for line in batch.index.intersection(list(self._misfits)) if self._misfits else ():
                 if self._marker.pattern.match(batch.at[line, column]):

@@ -110,6 +110,7 @@ class TimeReader:
         part = np.ones_like(hour) if period is None else self._integers(cells, period, 1, 12)
         per_hour = part.max()
         ending = hour.min() >= 1 and (hour.max() >= 24 or names.is_a(self.table.header[parts["hour"]], "end"))
+        ending |= self.table.what == "power" and hour.min() == 1  # A day that is short, or not over yet.
         # Counted from 0, an hour 24 is the next midnight, unless it is the last of a day of 25.
         if "minute" not in parts and np.isnan(days.offset).all():
             period = (hour - ending) * per_hour + part
@@ -146,7 +147,10 @@ class TimeReader:
         return np.asarray(np.fmin(steps.ffill(), steps.bfill()).fillna(finest).astype(np.int64)[day])
 
     def _integers(self, cells: pd.DataFrame, column: int, low: int, high: int) -> np.ndarray:
-        values = pd.to_numeric(cells[column], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        written = cells[column]
+        if pd.api.types.is_string_dtype(written.dtype):  # Such as HE07, 7时, or 2B for the repeated hour.
+            written = written.str.replace(r"(?i)^he? ?|[abx*时時시h]$", "", regex=True)
+        values = pd.to_numeric(written, errors="coerce").to_numpy(np.float64, na_value=np.nan)
         if (wrong := ~((values >= low) & (values <= high) & (values % 1 == 0))).any():
             problem = f"{str(cells[column][wrong].iloc[0])!r} is not a whole number from {low} to {high}"
             raise self.table.error(problem, cells.index[wrong][0], column)
@@ -168,7 +172,11 @@ class TimeReader:
             return self.zone.to_utc(stamps.wall, stamps.offset, series)
         step = _steps(stamps.wall, series)
         if not step.all():
-            raise self.table.error("has a single time, so the interval that it ends is unknown")
+            if not self.table.options.step:
+                raise self.table.error(
+                    "has a single time, so the interval that it ends is unknown; give --step"
+                )
+            step[step == 0] = duration(self.table.options.step, "--step")
         # At a clock change, some write an interval's end by the new clock, and others by the old one.
         ends = self.zone.to_utc(stamps.wall, stamps.offset, series)
         by_new_clock = np.where(ends == NEVER, NEVER, ends - step)
