@@ -74,7 +74,6 @@ class Arrivals:
 
     def make_store(self) -> None:
         """The first morning's store, from all the weather. Without it there is nothing to go on with."""
-        self.state.files.clear()
         inbox = self._inbox("weather")
         weather, power = self._new(inbox), self._new(self._inbox("power"))
         if not weather or not power:

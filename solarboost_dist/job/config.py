@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.options.reading import FILE_OPTIONS, ReadOptions
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.options.toml_files import TomlTable, read_toml, toml_text
 from solarboost_dist.storage import Location, PathLike
+
+if TYPE_CHECKING:
+    from solarboost_dist.fetching.services import Origin
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,32 @@ class Source:
 
 
 @dataclass(frozen=True)
+class _FetchKeys:
+    """The keys of `[fetch]`, besides those that it shares with `[read]`."""
+
+    service: str = ""
+    endpoint: str = ""
+    model: str = ""
+    previous_runs: bool = False
+    source: str = ""
+    intraday: bool = True
+    minutes: float = 10.0
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """The `[fetch]` table: weather that the job gets by itself."""
+
+    origin: Origin
+    source: str | None
+    # Whether intraday runs fetch too, and how long a fetch may take.
+    intraday: bool
+    minutes: float
+    # The job's, changed by the table's other keys.
+    read: ReadOptions
+
+
+@dataclass(frozen=True)
 class Cluster:
     """The `[cluster]` table, as the arguments of `connect`. Zero or empty means the default."""
 
@@ -91,6 +120,12 @@ class Config:
     cluster: Cluster = field(default_factory=Cluster)
     regions: Regions = field(default_factory=Regions)
     sources: dict[str, Source] = field(default_factory=dict)
+    fetch: Fetch | None = None
+
+    @property
+    def fetches_main_source(self) -> bool:
+        """Otherwise the main weather comes as files, and any that is fetched is a further source."""
+        return self.fetch is not None and "weather" not in self.inputs
 
 
 TOP_LEVEL = [*(f.name for f in fields(Config)), "s3_endpoint"]
@@ -185,12 +220,41 @@ def _regions(record: TomlTable) -> Regions:
     return regions
 
 
-def _sources(file: Location, record: TomlTable) -> dict[str, Source]:
+def _shared(record: TomlTable) -> TomlTable:
     """Of `[read]`, a source shares only what is about the store, and not about the main source's files."""
-    tables, sources = record.get("sources", {}), {}
-    shared = {
-        key: value for key, value in record.get("read", {}).items() if key.replace("-", "_") in SHARED_OPTIONS
-    }
+    return {k: value for k, value in record.get("read", {}).items() if k.replace("-", "_") in SHARED_OPTIONS}
+
+
+def _fetch(file: Location, record: TomlTable) -> Fetch | None:
+    """Without weather files, all of `[read]` is about the weather that is fetched."""
+    if "fetch" not in record:
+        return None
+    from solarboost_dist.fetching.services import FORMATS, Origin  # Slow to import.
+
+    if not isinstance(record["fetch"], dict):
+        raise SolarBoostError("[fetch] must be a table")
+    names = [f.name for f in fields(_FetchKeys)]
+    table = {key.replace("-", "_"): value for key, value in record["fetch"].items()}
+    _known("[fetch]", table, [*names, *(f.name for f in fields(ReadOptions))])
+    keys = _section(
+        _FetchKeys, "fetch", {"fetch": {name: table.pop(name) for name in names if name in table}}
+    )
+    if not keys.minutes > 0:
+        raise SolarBoostError("[fetch] minutes must be above zero")
+    endpoint = keys.endpoint or None
+    if endpoint and keys.service in FORMATS and not endpoint.startswith(("http://", "https://")):
+        endpoint = _locator(file, record)(endpoint)
+    try:
+        origin = Origin(keys.service, endpoint, keys.model or None, keys.previous_runs)
+    except SolarBoostError as error:
+        raise SolarBoostError(f"[fetch] {str(error).replace('--', '')}") from None
+    shared = _shared(record) if "weather" in record.get("inputs", {}) else record.get("read", {})
+    read = _read_options(file, record | {"read": shared | table}, "[fetch]")
+    return Fetch(origin, keys.source.strip() or None, keys.intraday, keys.minutes, read)
+
+
+def _sources(file: Location, record: TomlTable) -> dict[str, Source]:
+    tables, sources, shared = record.get("sources", {}), {}, _shared(record)
     for name, table in tables.items() if isinstance(tables, dict) else [("NAME", None)]:
         if not isinstance(table, dict) or "weather" not in table:
             raise SolarBoostError(f'[sources.{name}] must be a table with weather = "FILES"')
@@ -235,6 +299,7 @@ def read_config(path: PathLike) -> Config:
             cluster=_section(Cluster, "cluster", record),
             regions=_regions(record),
             sources=_sources(file, record),
+            fetch=_fetch(file, record),
         )
         if config.forecast.layout not in ("long", "daily") or not 1 <= config.forecast.days <= 16:
             raise SolarBoostError("[forecast] layout must be 'long' or 'daily', and days from 1 to 16")

@@ -21,6 +21,7 @@ from solarboost_dist.times import Calendar, TimeLike, instant, minute
 from . import archive, intraday_archive
 from .arrivals import Arrivals
 from .config import Config, out_folder, read_config
+from .fetches import fetch_recent
 from .handover import as_handed_over, hand_over, with_quantiles
 from .outcomes import OutOfTime, Warnings, time_limit
 from .run import Run, is_past
@@ -102,6 +103,7 @@ class _Intraday:
 
     def _live(self, store: Store) -> None:
         run, config, out = self.run, self.run.config, self.run.config.out
+        fetch_recent(run, intraday=True)
         self._ingest(store)
         store = in_use(Store.open(config.store), config).known_at(run.now, late=True)
         today = forecast_today(run, store, ModelFolder(config.model).load())

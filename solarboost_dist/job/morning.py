@@ -24,6 +24,7 @@ from solarboost_dist.times import DAY, TimeLike, date_of, instant
 from . import archive, scores
 from .arrivals import Arrivals
 from .config import Config, out_folder, read_config
+from .fetches import fetch_first, fetch_recent
 from .handover import as_handed_over, hand_over, with_quantiles
 from .intraday import run_intraday
 from .models import Models
@@ -51,7 +52,7 @@ def run_job(
     intraday: bool = False,
     client: Client | None = None,
 ) -> pd.DataFrame:
-    """Do one morning's work: ingest, update, retrain if that is due, forecast and report.
+    """Do one morning's work: fetch, ingest, update, retrain if that is due, forecast and report.
 
     docs/operations.md describes the steps, the files that they write, and the warnings.
 
@@ -247,16 +248,22 @@ class _Morning:
         tell_issued(run, out, tomorrow, archive.read(run.config.out, shown, store, run.warnings))
 
     def _ingest(self, store: Store | None) -> None:
-        run = self.run
-        arrivals = Arrivals(run.config, store, run.state or JobState(), run.now, run.warnings)
+        """The main source goes first, as only it brings new regions."""
+        run, is_new, fetch_leads = self.run, store is None, self.run.config.fetches_main_source
         if run.state:
             run.warnings.repeat(run.state.untold)
+        if fetch_leads:
+            (fetch_first if is_new else fetch_recent)(run)
+            store = Store.open(run.config.store)
+        arrivals = Arrivals(run.config, store, run.state or JobState(), run.now, run.warnings)
+        if is_new:
+            arrivals.state.files.clear()
         if store is None:
             arrivals.make_store()
         # Without the state every file looks new, and old readings could undo later corrections.
-        run.optional(
-            "ingest-failed", arrivals.add_all if run.state or store is None else arrivals.add_weather
-        )
+        run.optional("ingest-failed", arrivals.add_all if run.state or is_new else arrivals.add_weather)
+        if not fetch_leads:
+            fetch_recent(run)
         if run.state:
             run.state.morning, run.state.untold = run.now, []
         run.save_state()

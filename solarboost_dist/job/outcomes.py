@@ -27,7 +27,7 @@ EXIT_CODES = {
     "handover-unknown": 12,
 }
 # The names of the warnings that these packages log.
-LOGGED_NAMES = {"ingestion": "input-doubtful"} | dict.fromkeys(
+LOGGED_NAMES = {"ingestion": "input-doubtful", "fetching": "fetch-incomplete"} | dict.fromkeys(
     ("updating", "training", "region_data"), "readings"
 )
 

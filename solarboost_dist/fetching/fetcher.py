@@ -1,0 +1,290 @@
+"""One fetch: plan what the store lacks, say what that costs, and get it, newest first."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from solarboost_dist import progress
+from solarboost_dist.errors import SolarBoostError, counted, some
+from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.matching import Wanted, spellings
+from solarboost_dist.ingestion.merging import Delivery
+from solarboost_dist.ingestion.power.reader import PowerFile
+from solarboost_dist.ingestion.tabular.tables import TableLike
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.storage import Location
+from solarboost_dist.store import Store
+from solarboost_dist.times import HOUR, Calendar, Period, date_of, duration, spell
+
+from .places import choose_places
+from .plan import held_runs, lacking, lead_for, wanted_runs
+from .receiving import Receiver, flaw_of, label_of
+from .service import RunWeather, Service, Want
+from .services import Origin
+from .web import Unavailable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+# The most runs, and about the most values, in one change of the store. An interrupted fetch loses one.
+MOST_RUNS, MOST_VALUES = 32, 30_000_000
+
+
+class Readings(NamedTuple):
+    """A table of power, as it was given and as it was read."""
+
+    given: TableLike
+    read: PowerFile
+
+
+@dataclass
+class Fetcher:
+    """Most fields are as the arguments of `fetch`. Times are in seconds since 1970."""
+
+    store: Location
+    origin: Origin
+    options: ReadOptions
+    now: int
+    start: int | None = None
+    end: int | None = None
+    days: int = 2
+    source: str | None = None
+    accept: bool = False
+    client: Client | None = None
+    # Readings that are about to be ingested. They give a new store its step, and the period its start.
+    power: list[Readings] = field(default_factory=list)
+    # For the job: the regions that it takes, its time, and when to stop asking. It leaves undone runs alone.
+    regions: Wanted = Wanted()
+    morning: int | None = None
+    deadline: float = math.inf
+
+    def run(self, dry_run: bool = False) -> bool:
+        """Returns whether the store changed."""
+        if not 1 <= self.days <= 16:
+            raise SolarBoostError(f"--days: {self.days} is outside 1 to 16")
+        store = Store.find(self.store)
+        self._tz = store.timezone if store else self.options.timezone or "UTC"
+        store = store if store and store.all_regions else None
+        days = self._days(store)
+        self._service = service = self.origin.open(self.options, self.now, self.deadline)
+        self._prepare(store, service)
+        places, runs = self._places(store), service.runs(self.now)
+        if not (wants := wanted_runs(runs, days, self.options, self._tz, self.now)):
+            since = f"; its runs begin on {self._date(runs[0])}" if len(runs) else ""
+            raise SolarBoostError(f"{self._source}: has no run for the days up to {date_of(days[-1])}{since}")
+        self._lead = lead_for(runs, self.days, self.options)
+        work = [
+            (
+                own,
+                Receiver(
+                    self.store, service, self._delivery(store), {name: places[name] for name in regions}
+                ),
+            )
+            for regions, own in self._work(store, list(places), wants).items()
+        ]
+        self._announce(work)
+        if dry_run:
+            return False
+        # Why each run could not be used; None if the service says that it does not have it.
+        self._troubles: dict[Want, SolarBoostError | None] = {}
+        try:
+            for own, receiver in work:
+                self._fill(own, receiver)
+        except Unavailable as error:
+            kept = "what has come is kept, and " * any(receiver.changed for _, receiver in work)
+            raise Unavailable(f"{error}; {kept}`solarboost fetch` gets the rest later") from None
+        self._conclude(list(places), days, wants)
+        return any(receiver.changed for _, receiver in work)
+
+    def _date(self, seconds: int) -> str:
+        return date_of(Calendar(self._tz).day(seconds))
+
+    def _days(self, store: Store | None) -> range:
+        """The numbers of the local days: by default from the first reading to tomorrow."""
+        firsts = [
+            int(own.times[0]) for _, file in self.power for own in file.regions.values() if len(own.times)
+        ]
+        if store:
+            firsts += [store.axis.time(span.start) for span in map(store.reading_span, store.regions) if span]
+        if self.start is None and not firsts and store is None:
+            raise SolarBoostError(
+                "a new store needs --power or --from, to say from when the weather is wanted"
+            )
+        calendar = Calendar(self._tz)
+        first = calendar.day(min(firsts, default=self.now) if self.start is None else self.start)
+        stop = min(calendar.day(self.now) + 2, calendar.day(self.end - 1) + 1 if self.end else math.inf)
+        if first >= stop:
+            raise SolarBoostError(
+                f"the period must begin before --to and by tomorrow, not on {date_of(first)}"
+            )
+        return range(first, int(stop))
+
+    def _prepare(self, store: Store | None, service: Service) -> None:
+        """Settle the source's name, its variables and its delay."""
+        name, known = (self.source or service.source).strip(), store.sources if store else []
+        self._source = next((own for own in known if names.plain(own) == names.plain(name)), name)
+        service.choose(store.variables_of(self._source) if store and self._source in known else None)
+        if duration(self.options.delay, "--delay") < service.least_delay:
+            self.options = replace(self.options, delay=spell(service.least_delay))
+        if store and self._source not in known:
+            log.info(
+                "%r becomes a further source, as models are trained on %r; to add to that, give --source",
+                *(self._source, store.main_source),
+            )
+
+    def _places(self, store: Store | None) -> dict[str, np.ndarray]:
+        """It refuses readings of other regions now, before anything has been spent."""
+        named = list(dict.fromkeys(name for _, file in self.power for name in file.regions if name))
+        places = choose_places(store, self._source, self._service.points, self.options, self.regions, named)
+        known = {*map(names.plain, places), *spellings(store.all_regions if store else [])}
+        if self.morning is None and (unknown := [n for n in named if names.plain(n) not in known]):
+            raise SolarBoostError(
+                f"{self.power[0].read.label}: has the region {some(unknown)}, but the weather would be for "
+                f"{some(places)}; see --regions and --region-field"
+            )
+        if not places:
+            raise SolarBoostError(f"{self.store}: has no region to fetch weather for")
+        return places
+
+    def _delivery(self, store: Store | None) -> Delivery:
+        """Everything but the weather."""
+        return Delivery(
+            power=self.power[-1].given if self.power and store is None else None,
+            power_is_sample=True,
+            options=self.options,
+            source=self._source,
+            accept=self.accept,
+            morning=self.morning,
+        )
+
+    def _work(self, store: Store | None, regions: list[str], wants: list[Want]) -> dict[tuple, list[Want]]:
+        """The wants that are still open, by the regions that lack them."""
+        if store and self.morning is not None:
+            undone = {file.url: file.undone for change in store.history for file in change.files}
+            wants = [
+                w._replace(runs=tuple(r for r in w.runs if not undone.get(self._label(Want(w.day, (r,))))))
+                for w in wants
+            ]
+        whose, work = defaultdict(list), defaultdict(list)
+        for name in regions:
+            held = held_runs(store, name, self._source, [want.day for want in wants])
+            for want in wants:
+                if (own := lacking(want, held[want.day], self.now)).runs:
+                    whose[own].append(name)
+        for want in sorted(whose, reverse=True):
+            work[tuple(whose[want])].append(want)
+        return work
+
+    def _label(self, want: Want) -> str:
+        return label_of(self._source, want)
+
+    def _batches(self, wants: list[Want], points: int) -> list[list[Want]]:
+        """Today and tomorrow go first and alone, so that nothing else can hold them up."""
+        size = int(np.clip(MOST_VALUES // (3 * points * max(self._lead // HOUR, 1)), 1, MOST_RUNS))
+        ahead = sum(want.day.end > self.now for want in wants)
+        batches = [wants[:ahead], *(wants[i : i + size] for i in range(ahead, len(wants), size))]
+        return [batch for batch in batches if batch]
+
+    def _announce(self, work: list[tuple[list[Want], Receiver]]) -> None:
+        if not work:
+            log.info("%s: the store has every run that is wanted", self._source)
+            return
+        batches = [(b, own.place) for wants, own in work for b in self._batches(wants, len(own.place))]
+        days = sorted({want.day for wants, _ in work for want in wants})
+        points = {(name, *point) for _, own in work for name, place in own.places.items() for point in place}
+        log.info(
+            "%s: fetching %s from %s to %s, at %s, takes %s",
+            *(self._source, counted(len(days), "day"), self._date(days[0].start), self._date(days[-1].start)),
+            *(counted(len(points), "point"), self._service.cost(batches, self._lead)),
+        )
+
+    def _fill(self, wants: list[Want], receiver: Receiver) -> None:
+        """Where a run is missing or flawed, the one before it is tried."""
+        done, tried = 0, set()
+        for batch in self._batches(wants, len(receiver.place)):
+            done, taken, errors = done + len(batch), 0, []
+            while batch:
+                if time.time() > self.deadline:
+                    raise Unavailable(f"{self._source}: the time for fetching has run out")
+                tried.update(map(self._label, batch))
+                troubles = self._attempt(batch, receiver)
+                self._troubles |= troubles
+                taken += len(batch) - len(troubles)
+                errors += [error for error in troubles.values() if error and not isinstance(error, _Flawed)]
+                batch = [want._replace(runs=want.runs[1:]) for want in troubles if want.runs[1:]]
+                batch = sorted((want for want in batch if self._label(want) not in tried), reverse=True)
+            if errors and not taken and done < len(wants) and len(errors) > 1:
+                raise errors[0]  # The others would fare no better.
+            progress.report("fetching", done, len(wants))
+
+    def _attempt(self, batch: list[Want], receiver: Receiver) -> dict[Want, SolarBoostError | None]:
+        """Fetch and ingest the best run of each. Returns those that failed, with the cause."""
+        good: dict[Want, RunWeather] = {}
+        troubles: dict[Want, SolarBoostError | None] = {}
+        try:
+            for want, answer in self._service.read(batch, receiver.place, self._lead, self.client):
+                if not isinstance(answer, dict):
+                    troubles[want] = answer
+                elif flaw := flaw_of(answer, want, receiver.place):
+                    troubles[want] = _Flawed(f"{self._label(want)}: {flaw}")
+                else:
+                    good[want] = answer
+        except SolarBoostError:
+            receiver.take(good)  # These have been paid for.
+            raise
+        return troubles | receiver.take(good)
+
+    def _conclude(self, regions: list[str], days: range, wants: list[Want]) -> None:
+        """Say what is missing. It is an error only if that may be our failure, and not the service's gap."""
+        store, starts = (
+            Store.find(self.store),
+            Calendar(self._tz).starts(np.arange(days.start, days.stop + 1)),
+        )
+        periods = [Period(int(a), int(b)) for a, b in zip(starts, starts[1:])]
+        held = [held_runs(store, name, self._source, periods) for name in regions]
+        bare = [day for day in periods if not all(own[day] for own in held)]
+        if absent := [self._label(want) for want, error in self._troubles.items() if error is None]:
+            log.info(
+                "the service does not have %s; older runs stand in if there are any", some(absent, 3, 200)
+            )
+        errors = {want: error for want, error in self._troubles.items() if error}
+        # A failure counts unless a run that was wanted for the same day stands in.
+        failed = [
+            error
+            for want, error in errors.items()
+            if not isinstance(error, _Flawed)
+            and not all(
+                own[want.day] & {run for w in wants if w.day == want.day for run in w.runs} for own in held
+            )
+        ]
+        for error in list(errors.values())[:3]:
+            log.warning("%s; that run is left out", error)
+        if len(errors) > 3:
+            log.warning("so are %s", some(map(self._label, list(errors)[3:]), 6, 200))
+        text = f"{self._source}: has no weather for {counted(len(bare), 'day')}: {_spans(bare, self._tz)}"
+        if bare and (failed or len(bare) < len(periods)):
+            log.warning("%s", text)
+        if failed:
+            raise failed[0]
+        if len(bare) == len(periods):
+            raise SolarBoostError(text)
+
+
+class _Flawed(SolarBoostError):
+    """The service's own data has a hole."""
+
+
+def _spans(days: list[Period], tz: str) -> str:
+    """The first few stretches of consecutive days."""
+    numbers = Calendar(tz).days(np.array([day.start for day in days])) if days else np.empty(0, int)
+    stretches = [own for own in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(own)]
+    texts = [" to ".join(dict.fromkeys(map(date_of, own[[0, -1]]))) for own in stretches]
+    return ", ".join(texts[:5]) + ", and more" * (len(texts) > 5)

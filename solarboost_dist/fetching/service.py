@@ -1,0 +1,75 @@
+"""What every weather service offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.times import Period
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Want(NamedTuple):
+    """A local day that needs weather."""
+
+    day: Period
+    # The starts of the runs that would do, best first. A service without runs has only NO_RUN.
+    runs: tuple[int, ...]
+
+    @property
+    def run(self) -> int:
+        return self.runs[0]
+
+
+class Records(NamedTuple):
+    """One variable of one run, as the service gives it. The fields are as in ingestion's `Field`."""
+
+    unit: str
+    method: str
+    valid: np.ndarray
+    start: np.ndarray
+    # record × point.
+    values: np.ndarray
+
+
+# A run's variables, by our names.
+RunWeather: TypeAlias = dict[str, Records]
+# None if the service says that it has no such run. An error is about that run alone.
+Answer: TypeAlias = RunWeather | SolarBoostError | None
+
+
+class Service(ABC):
+    # What the store calls its weather, unless the user gives a name.
+    source: str
+    # The text and the link that must be shown with its weather, if any.
+    credit: tuple[str, str] | None = None
+    # The values of `--weather-kind` that it is known to need, by variable.
+    kinds: dict[str, str]
+    # Its runs are never out sooner than this many seconds after their start.
+    least_delay: int = 0
+    # Where it has values, as point × (latitude, longitude); None if it answers for any place.
+    points: np.ndarray | None = None
+
+    @abstractmethod
+    def choose(self, stored: list[str] | None) -> None:
+        """Settle which variables to read: those that the store has of this source, if it has any."""
+
+    @abstractmethod
+    def runs(self, until: int) -> np.ndarray:
+        """When each of its runs began, in rising order and at least up to that time; or just NO_RUN."""
+
+    @abstractmethod
+    def cost(self, work: list[tuple[list[Want], np.ndarray]], lead: int) -> str:
+        """In words, what it takes to `read` each list of wants at its places. Raises if that is too much."""
+
+    @abstractmethod
+    def read(
+        self, wants: list[Want], place: np.ndarray, lead: int, client: Client | None
+    ) -> Iterator[tuple[Want, Answer]]:
+        """The best run of each want, up to `lead` seconds after its start, at the points `place`."""

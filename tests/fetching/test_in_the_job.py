@@ -1,0 +1,84 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import refused, run
+from weather_services import DAY, HOUR, error, outlines, readings, seconds
+
+import solarboost_dist as sb
+
+TOWNS = {"west": (49, 9), "east": (47.5, 13.3)}
+
+
+def write_job(folder, url, more=""):
+    (folder / "job.toml").write_text(
+        'store = "store"\nmodel = "model"\nout = "out"\n[inputs]\npower = "*.csv"\n'
+        '[read]\ntimezone = "Europe/Berlin"\nregions = "towns.geojson"\ngrids = 2\n[train]\nrounds = 3\n'
+        f'[fetch]\nservice = "open-meteo"\nendpoint = "{url}"\n{more}'
+    )
+    return folder / "job.toml"
+
+
+def test_mornings_from_an_export_and_an_outline(tmp_path, meteo, clock, towns, client):
+    def morning(*flags, code=0):
+        meteo.asked = []
+        log = run("job", job, "--now", pd.Timestamp(clock.now, unit="s", tz="UTC"), *flags, code=code).stderr
+        return log, pd.read_csv(tmp_path / "out/forecast.csv").query("region == 'west'")
+
+    def assert_good(forecast, day):
+        start = pd.Timestamp(day, tz="Europe/Berlin")
+        true = readings(start, start + pd.Timedelta(days=1), west=TOWNS["west"])["power"].to_numpy()
+        assert forecast["time"].iloc[0].startswith(day)
+        assert np.abs(forecast["power"] - true).mean() < 0.03 * true.max()
+
+    job = write_job(tmp_path, meteo.url)
+    readings("2025-05-20", "2025-06-01", **TOWNS).to_csv(tmp_path / "may.csv", index=False)
+    readings("2025-06-01", "2025-06-10", **TOWNS).to_csv(tmp_path / "june.csv", index=False)
+    assert_good(morning("--scheduler", client.scheduler.address)[1], "2025-06-11")
+    assert (
+        len(meteo.runs) == 23
+        and 'href="https://open-meteo.com/"' in (tmp_path / "out/report.html").read_text()
+    )
+
+    # During the day only a run that has just come out is asked for.
+    clock.sleep(6 * HOUR)
+    morning("--intraday")
+    assert meteo.runs == ["2025-06-10T06:00"] and "Open-Meteo" in (tmp_path / "out/today.html").read_text()
+    morning("--intraday")
+    assert not meteo.runs
+
+    # The service is down, so yesterday's run gives the forecast.
+    clock.sleep(18 * HOUR)
+    meteo.fault = lambda *_: None
+    log, forecast = morning(code=10)
+    assert "[fetch-failed]" in log and json.loads((tmp_path / "out/status.json").read_text())["issued"]
+    assert_good(forecast, "2025-06-12")
+
+    # The job waits for no limit beyond its own.
+    meteo.fault, clock.slept = lambda *_: error(429, "Hourly API request limit exceeded."), 0
+    assert "hourly limit" in morning(code=10)[0] and clock.slept == 0
+
+    # It catches up, but leaves alone a run that was undone. A new region gets the recent days.
+    meteo.fault = lambda query, answer: answer
+    clock.now = seconds("2025-06-11T07:00") + DAY
+    sb.undo(tmp_path / "store", file="2025-06-04T00Z")
+    assert_good(morning()[1], "2025-06-13")
+    assert meteo.runs == ["2025-06-12T00:00", "2025-06-11T00:00", "2025-06-03T18:00"]
+    outlines(towns, west=(8.4, 48.6, 9.6, 49.4), north=(9, 53, 10, 54))
+    morning()
+    assert len(meteo.runs) == 16 and all(query["latitude"].startswith("53") for query in meteo.asked)
+
+
+@pytest.mark.parametrize(
+    "more, message",
+    [
+        ("modle = 'x'", "[fetch] has the unknown key 'modle'"),
+        ("intraday = 'no'", "[fetch] intraday is 'no', but must be true or false"),
+        ("minutes = 0", "[fetch] minutes must be above zero"),
+        ("", "no such store, and [inputs] finds no power"),
+    ],
+)
+def test_mistakes_in_the_table(tmp_path, meteo, more, message):
+    assert message in refused("job", write_job(tmp_path, meteo.url, more)) and not meteo.asked
+    assert not (tmp_path / "store").exists()
