@@ -12,7 +12,8 @@ import griffe
 import solarboost_dist as sb
 
 GROUPS = {
-    "Data": ["ingest", "preview", "ReadOptions", "simulate", "open_store", "info"],
+    "Objects in memory": ["SolarBoost"],
+    "Data": ["ingest", "fetch", "preview", "ReadOptions", "simulate", "open_store", "export", "info"],
     "Corrections": ["history", "undo", "remove"],
     "Training": ["train", "Settings", "update", "Versions"],
     "Using a model": ["predict", "capacity", "quality", "report", "run_job"],
@@ -31,6 +32,13 @@ def with_methods(name: str) -> Iterator[tuple[str, Any]]:
             yield f"{name}.{member}", method
 
 
+def properties(name: str) -> Iterator[tuple[str, property]]:
+    """Those that are worth an example."""
+    for member, thing in vars(getattr(sb, name)).items():
+        if isinstance(thing, property) and ">>>" in (thing.__doc__ or ""):
+            yield f"{name}.{member}", thing
+
+
 def public_names() -> Iterator[tuple[str, Any]]:
     for name in sb.__all__:
         yield from with_methods(name)
@@ -42,11 +50,11 @@ def sections(thing: Any) -> list[griffe.DocstringSection]:
 
 
 def _linked(text: str) -> str:
-    return re.sub(r"docs/(\w+\.md)", r"[\1](\1)", text)
+    return re.sub(r"docs/([\w-]+\.md)", r"[\1](\1)", text)
 
 
 def _parameters(thing: Any) -> dict[str, inspect.Parameter]:
-    if inspect.ismodule(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return {}
     return {name: p for name, p in inspect.signature(thing).parameters.items() if name != "self"}
 
@@ -101,7 +109,7 @@ def page() -> str:
     parts.append("\n".join(["| For | Names |", "|---|---|", *contents]))
     for group, names in GROUPS.items():
         parts.append(f"## {group}")
-        for name, thing in (entry for top in names for entry in with_methods(top)):
+        for name, thing in (entry for top in names for entry in (*with_methods(top), *properties(top))):
             parts.append(f"{'####' if '.' in name else '###'} {_heading(name)}")
             parts += [f"```text\n{_call(name, thing)}\n```"] if _parameters(thing) else []
             parts += map(_markdown, sections(thing))

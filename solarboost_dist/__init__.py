@@ -6,6 +6,9 @@ every submodule included.
 Power and capacity are in MW. A time may be ISO 8601 text, a `date`, a `datetime` or a pandas `Timestamp`.
 Without an offset it is in the store's zone. A period includes its start, and not its end.
 
+`SolarBoost` trains and forecasts on xarray and pandas objects, without any path; docs/python-guide.md is a
+guide to it. The functions work on stores and models on disk, as the commands do.
+
 Bad input and failures raise `SolarBoostError`. Messages go to the logger `solarboost_dist`. A `client` that
 you pass in is left open; on its workers, XGBoost prints a line at every stage. Without one, functions that
 train start worker processes, which import your script again. So in a script, call them under
@@ -24,6 +27,7 @@ This makes the store and the model that the other examples use.
 96
 """
 
+import functools
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -31,10 +35,12 @@ __version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from .errors import SolarBoostError
+    from .estimator import SolarBoost
     from .evaluation.backtest import Backtest, backtest
     from .evaluation.tune import tune
     from .experiments.demo import demo
     from .experiments.reproduce import reproduce
+    from .fetching import fetch
     from .forecast import capacity, predict, quality
     from .ingestion import ingest, preview
     from .job.morning import run_job
@@ -44,17 +50,19 @@ if TYPE_CHECKING:
     from .reporting.page import report
     from .saved_model import Versions
     from .simulation import simulate
-    from .store import history, open_store, remove, undo
+    from .store import export, history, open_store, remove, undo
     from .training import train
     from .updating import update
 
 # The module that holds each public name. It is imported on first use, so that `--help` is quick.
 _HOMES = {
     "errors": ["SolarBoostError"],
+    "estimator": ["SolarBoost"],
     "evaluation.backtest": ["Backtest", "backtest"],
     "evaluation.tune": ["tune"],
     "experiments.demo": ["demo"],
     "experiments.reproduce": ["reproduce"],
+    "fetching": ["fetch"],
     "forecast": ["capacity", "predict", "quality"],
     "ingestion": ["ingest", "preview"],
     "job.morning": ["run_job"],
@@ -64,7 +72,7 @@ _HOMES = {
     "reporting.page": ["report"],
     "saved_model": ["Versions"],
     "simulation": ["simulate"],
-    "store": ["history", "open_store", "remove", "undo"],
+    "store": ["export", "history", "open_store", "remove", "undo"],
     "training": ["train"],
     "updating": ["update"],
 }
@@ -73,11 +81,14 @@ __all__ = [
     "Backtest",
     "ReadOptions",
     "Settings",
+    "SolarBoost",
     "SolarBoostError",
     "Versions",
     "backtest",
     "capacity",
     "demo",
+    "export",
+    "fetch",
     "history",
     "info",
     "ingest",
@@ -97,10 +108,23 @@ __all__ = [
 ]
 
 
+@functools.cache
+def _public(function: Any) -> Any:
+    """With errors that name arguments, and not the command's flags."""
+    from .options.arguments import naming_arguments
+    from .options.reading import ReadOptions
+    from .options.settings import Settings
+
+    wrapped = naming_arguments(function, ReadOptions, Settings)
+    wrapped.__module__ = __name__  # Where pickle looks for it.
+    return wrapped
+
+
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f".{home}", __name__), name)
+            found = getattr(importlib.import_module(f".{home}", __name__), name)
+            return found if isinstance(found, type) else _public(found)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -26,6 +26,16 @@ class SolarBoostError(Exception):
     """
 
     exit_code = 1
+    # The message with arguments in place of flags, once the error has left a public function.
+    in_python: str | None = None
+
+    @property
+    def for_command(self) -> str:
+        """The message as it was raised, with the command's flags."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return self.in_python or self.for_command
 
 
 class BusyError(SolarBoostError):
@@ -47,8 +57,9 @@ class StorageError(SolarBoostError):
 
 
 def explained(error: BaseException) -> SolarBoostError:
-    """Any error as one line for a user."""
+    """Any error as one line for a user of the command."""
     if isinstance(error, SolarBoostError):
+        error.in_python = None
         return error
     if isinstance(error, MemoryError):
         return SolarBoostError("out of memory; use fewer workers, or ask for less at once")

@@ -94,6 +94,20 @@ def remove(store: str, **rest: Any) -> None:
 
 
 @cli.command()
+@click.argument("store")
+@click.argument("out", metavar="OUT.zarr|OUT.nc")
+@click.option("--source", metavar="NAME", help="Whose weather to write (default: the main source's).")
+def export(store: str, out: str, source: str | None) -> None:
+    """Write a store as plain Zarr or NetCDF, with a group for each region.
+
+    \b
+    Example:
+      solarboost export gb.zarr gb.nc
+    """
+    api.export(store, out, source=source)
+
+
+@cli.command()
 @weather_option
 @power_option
 @capacity_option

@@ -93,21 +93,18 @@ def predict(
 
 @cli.command()
 @click.argument("model")
-@out_option
+@click.option("--out", required=True, metavar="FILE", help="A .csv, .csv.gz, .parquet, .geojson or .nc file.")
 @version_option
-def capacity(model: str, out: str, version: int | None) -> None:
+def capacity(model: str, **rest: Any) -> None:
     """Write each grid's learned share and MW, day by day.
+
+    GeoJSON has a point for each grid, on the latest day.
 
     \b
     Example:
       solarboost capacity gb.model --out shares.csv
     """
-    from solarboost_dist.storage.tables import check_target, keep_register, write_table
-
-    where = check_target(out, ("time,region,grid,share", "time,region,capacity", "time,capacity"))
-    table = api.capacity(model, version=version)
-    keep_register(where)
-    write_table(table, where)
+    api.capacity(model, **rest)
 
 
 @cli.command()

@@ -8,12 +8,14 @@ from solarboost_dist.screening.periods import REASON_TEXTS, MaskedPeriods, Reaso
 from solarboost_dist.storage import PathLike
 from solarboost_dist.times import stamps
 
+from .capacity_files import write_capacities
+
 # Real shares are taken to differ from a smooth map by this part of their size. Where the basis has fewer
 # patterns than there are grids, or the held-out days do not bear them out, that adds to the uncertainty.
 LUMPINESS = 0.5
 
 
-def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
+def capacity(model: PathLike, *, version: int | None = None, out: PathLike | None = None) -> pd.DataFrame:
     """The capacities that a model has learned, for each day and grid.
 
     Parameters
@@ -22,13 +24,16 @@ def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
         The model's folder, or its s3:// URL.
     version : int, optional
         The model's version to use. By default it is the current one.
+    out : str or path, optional
+        Also write them to this .csv, .csv.gz, .parquet, .geojson or .nc file. GeoJSON has a point for each
+        grid on the latest day, and NetCDF has time × grid.
 
     Returns
     -------
     pandas.DataFrame
-        `time` (each day's start), `region`, `grid`, `share`, `capacity` and `share_sd`. A region's shares sum
-        to 1. `capacity` is in MW, and sums to the register times the learned level. `share_sd` is the share's
-        standard deviation.
+        `time` (each day's start), `region`, `grid`, `share`, `capacity`, `share_sd`, `latitude` and
+        `longitude`. A region's shares sum to 1. `capacity` is in MW, and sums to the register times the
+        learned level. `share_sd` is the share's standard deviation. Coordinates are NaN if unknown.
 
     Examples
     --------
@@ -39,15 +44,25 @@ def capacity(model: PathLike, *, version: int | None = None) -> pd.DataFrame:
     >>> list(last_day["grid"]), round(float(last_day["share"].sum()), 6)
     (['g0000', 'g0001', 'g0002', 'g0003'], 1.0)
     """
-    trained, tables = ModelFolder(model).load(version, to_forecast=False), []
-    for name, region in trained.regions.items():
-        share = region.map_shares()
+    table = capacity_table(ModelFolder(model).load(version, to_forecast=False))
+    if out is not None:
+        write_capacities(table, out)
+    return table
+
+
+def capacity_table(model: Model, days: slice = slice(None)) -> pd.DataFrame:
+    """`capacity`, for a model in memory, and for some of each region's days."""
+    tables = []
+    for name, region in model.regions.items():
+        share = region.map_shares(days)
         columns = {
             "share": share,
-            "capacity": share * region.days.megawatts[:, None],
-            "share_sd": share_deviation(trained, region),
+            "capacity": share * region.days.megawatts[days, None],
+            "share_sd": share_deviation(model, region, days),
+            "latitude": np.broadcast_to(region.grids.coordinates[:, 0], share.shape),
+            "longitude": np.broadcast_to(region.grids.coordinates[:, 1], share.shape),
         }
-        tables.append(by_time_and_grid(stamps(trained.day_starts(name), trained.timezone), region, columns))
+        tables.append(by_time_and_grid(stamps(model.day_starts(name)[days], model.timezone), region, columns))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -9,18 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from solarboost_dist.errors import SolarBoostError, counted
+import pandas as pd
+
+from solarboost_dist.errors import SolarBoostError, counted, some
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store, transaction
 from solarboost_dist.times import DAY, Axis, duration, spell, zone
 
 from . import names
+from .in_memory import SeriesLike, as_table, computing
 from .merging import Delivery, Files, Merging
+from .outline_keeping import keep_outlines
 from .power.reader import PowerFile, read_power
 from .power.register import CapacityFile, read_capacity
 from .provenance import keep_ages, worth_recording
-from .tabular.tables import TableLike
 from .weather.discovery import WeatherFiles, WeatherLike
 from .weather.source import WeatherSource
 
@@ -35,8 +38,8 @@ def ingest(
     store: PathLike,
     *,
     weather: WeatherLike | None = None,
-    power: TableLike | None = None,
-    capacity: TableLike | None = None,
+    power: SeriesLike | None = None,
+    capacity: SeriesLike | None = None,
     timezone: str | None = None,
     append: bool = False,
     overwrite: bool = False,
@@ -49,17 +52,19 @@ def ingest(
     """Make a store from weather, power and capacity, or add them to one.
 
     The store is changed wholly or not at all, and `undo` takes the change back. Each decision about the
-    files is logged. docs/data.md describes clean tables, and docs/files.md all other forms.
+    files is logged. docs/data.md describes clean tables, docs/python-guide.md objects in memory, and
+    docs/files.md all other forms.
 
     Parameters
     ----------
     store : str or path
         The store's folder, or its s3:// URL.
-    weather : str, path, DataFrame, xarray.Dataset or a list of them, optional
-        Files, folders or glob patterns. A new store needs it. Irradiance is stored in W/m².
-    power : str, path or DataFrame, optional
+    weather : str, path, DataFrame, xarray object, dict or list, optional
+        Files, folders or glob patterns; or an array of time × grid × feature, or one for each region by
+        name. A new store needs it. Irradiance is stored in W/m².
+    power : str, path, Series, DataFrame, xarray object or dict, optional
         Each region's readings. They are taken as MW unless they state another unit.
-    capacity : str, path or DataFrame, optional
+    capacity : float, str, path, Series, DataFrame, xarray object or dict, optional
         Each region's register, likewise in MW. By default it is the power's capacity column, if there is one.
     timezone : str, optional
         A new store's zone, such as "Europe/London", and that of times without an offset. By default UTC.
@@ -77,8 +82,7 @@ def ingest(
     options : ReadOptions, optional
         How to read the files, where they leave that open or are misread.
     client : distributed.Client, optional
-        A cluster of yours, to read gridded weather on. By default a local one is started only for large
-        files.
+        A cluster of yours, to read gridded files on. By default a local one is started only for large files.
 
     Returns
     -------
@@ -105,8 +109,11 @@ def ingest(
         raise SolarBoostError("nothing to ingest: give --weather, --power or --capacity")
     if source is not None and (weather is None or not source.strip()):
         raise SolarBoostError("--source needs a name, and --weather for it to name")
-    delivery = Delivery(weather, power, capacity, options, source, accept, rename or {})
-    return deliver(store, delivery, append, overwrite, client)
+    with computing(weather, power, capacity):
+        readings = None if power is None else as_table(power, "power")
+        register = None if capacity is None else as_table(capacity, "capacity")
+        delivery = Delivery(weather, readings, register, options, source, accept, rename or {})
+        return deliver(store, delivery, append, overwrite, client)
 
 
 def deliver(
@@ -115,8 +122,9 @@ def deliver(
     append: bool = True,
     overwrite: bool = False,
     client: Client | None = None,
+    credit: tuple[str, str] | None = None,
 ) -> bool:
-    """`ingest`, after its arguments have been checked."""
+    """`ingest`, after its arguments have been checked. `credit` is the weather's, as in `Store.credits`."""
     zone(given.options.timezone or "UTC")  # Refuses an unknown one before anything is locked.
     with (
         transaction(store, append=append, overwrite=overwrite) as open_store,
@@ -132,9 +140,14 @@ def deliver(
         files = _read(given, source, used, Path(scratch))
         draft = used or _empty_store(open_store.root, given, files, old)
         draft.history_days = given.options.number("history_days") or draft.history_days
+        _check_regions(given, files, draft)
         change = open_store.begin(draft, "ingest", given.morning)
         change.source = source or draft.main_source if files.weather else None
         changed = Merging(open_store, draft, change, given).run(files, client)
+        if files.weather:
+            keep_outlines(draft, given.options)
+        if credit and change.source:
+            draft.credits[change.source] = list(credit)
         if changed or (used and worth_recording(used, change)):
             if not changed:
                 keep_ages(draft, change)
@@ -166,6 +179,20 @@ def _read(given: Delivery, source: str | None, store: Store | None, scratch: Pat
         return Files(None, readings, registers)
     found = WeatherFiles.find(given.weather, options, scratch)
     return Files(found.source(store.timezone if store else tz, store, source), readings, registers)
+
+
+def _check_regions(given: Delivery, files: Files, store: Store) -> None:
+    """One Series or number cannot stand for several regions."""
+    regions = {*store.regions, *filter(None, files.weather.regions if files.weather else ())}
+    for what, table, found in (
+        ("power", given.power, files.power.regions if files.power else {}),
+        ("capacity", given.capacity, files.capacity.registers),
+    ):
+        if isinstance(table, pd.DataFrame) and None in found and len(regions) > 1:
+            raise SolarBoostError(
+                f"{what}: is for one region, as it has no 'region' column, but there are "
+                f"{some(sorted(regions))}; give a dictionary by region, or a frame with that column"
+            )
 
 
 def _empty_store(root: Location, given: Delivery, files: Files, undone: Store | None) -> Store:

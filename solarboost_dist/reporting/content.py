@@ -12,12 +12,13 @@ import pandas as pd
 from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.forecast.regions import TOTAL
 from solarboost_dist.forecast.scoring import daily_scores, in_total
-from solarboost_dist.forecast.tables import share_deviation
+from solarboost_dist.forecast.tables import capacity_table, share_deviation
 from solarboost_dist.saved_model import Model, RegionModel
 from solarboost_dist.storage.tables import as_csv
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, HOUR, Axis, date_of, iso, seconds_of
 
+from .outlines import outline
 from .page_data import Area, Basis, CapacityHistory, GridMap, Headline, PageData, Values
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,7 @@ def content(
     shown = _lit_hours(power, store.axis)
     earlier = ahead[:0].assign(actual=np.nan, capacity=np.nan) if recent is None else recent
     steps, scores = store.axis.indices(seconds_of(times)[shown]), daily_scores(earlier)
+    capacities = capacity_table(model, slice(-1, None))
 
     def area(name: str) -> Area:
         own, past, daily = (table[table["region"] == name] for table in (ahead, earlier, scores))
@@ -98,6 +100,8 @@ def content(
         "growth_days": min(GROWTH_DAYS, max((len(model.regions[n].days) for n in mapped), default=1) - 1),
         "csv": as_csv(ahead.drop(columns="in_total", errors="ignore")),
         "file": f"forecast-{ahead['time'].min():%Y-%m-%d}.csv",
+        "capacity_csv": as_csv(capacities[capacities["region"].isin(mapped)]),
+        "capacity_file": f"capacity-{capacities['time'].max():%Y-%m-%d}.csv",
     }
 
 
@@ -224,6 +228,9 @@ def _grid_map(store: Store, model: Model, name: str, steps: np.ndarray) -> GridM
         "growth": _rounded(now - earlier, 3),
         "uncertainty": _rounded(last_deviation * now.sum(), 3),
     }
+    if not np.isnan(region.grids.coordinates).any():
+        given = store.regions[name].outline if name in store.regions else []
+        out["outline"] = outline(given, region.grids.coordinates)
     try:
         weather = store.weather(name).read(steps[0], steps[-1] + 1)[steps - steps[0]]
     except (SolarBoostError, OSError) as error:

@@ -149,6 +149,7 @@ def write_report(
         flagged=flagged.head(LISTED_PERIODS).to_dict("records"),
         flagged_count=len(flagged),
         data=content(store, model, ahead, recent, now, weather_made or {}),
+        credits=store.credits,
         script=_asset("report.js"),
         plotly=get_plotlyjs(),
     )

@@ -97,12 +97,24 @@ class Area(TypedDict):
     history: CapacityHistory
 
 
+class Outline(TypedDict):
+    """Of one region. Each point is a longitude and a latitude."""
+
+    rings: list[list[list[float]]]
+    # Where to write its name.
+    label: list[float]
+    # Whether it is only the edge of the region's grids, as the store has no outline.
+    of_grids: bool
+
+
 class GridMap(TypedDict):
     """A value for each of one region's grids."""
 
     name: list[str]
     latitude: Values
     longitude: Values
+    # If the grids have coordinates.
+    outline: NotRequired[Outline]
     # MW: on the last day, the rise over `growth_days`, and the standard deviation.
     capacity: Values
     growth: Values
@@ -129,3 +141,6 @@ class PageData(TypedDict):
     # The forecast as a download, and its file name.
     csv: str
     file: str
+    # Likewise each grid's capacity on its region's last day.
+    capacity_csv: str
+    capacity_file: str

@@ -97,6 +97,7 @@ def write_today(
         version=model.version,
         trouble=trouble,
         warnings=warnings,
+        credits=store.credits,
         areas=[area(name) for name in names],
     )
     out.write(html.encode(errors="backslashreplace"))

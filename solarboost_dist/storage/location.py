@@ -17,6 +17,7 @@ from solarboost_dist.errors import SolarBoostError, require
 
 from .backend import Backend, Entry, Guard
 from .disk import Disk
+from .lending import LENT, backend_of
 
 ENDPOINT_VARIABLE = "SOLARBOOST_S3_ENDPOINT"
 BUFFER_BYTES = 2**18
@@ -24,7 +25,7 @@ BUFFER_BYTES = 2**18
 
 @dataclass(frozen=True)
 class Location:
-    """A file or folder. It carries the S3 endpoint to workers, and never a credential."""
+    """A file or folder. It carries the endpoint of S3 or of `lending` to workers, and never a credential."""
 
     url: str
     endpoint: str | None = None
@@ -37,7 +38,8 @@ class Location:
         text = os.fspath(path)
         scheme = re.match(r"([a-z][a-z0-9+]+)://", text)
         if not scheme:
-            return cls(os.path.abspath(os.path.expanduser(text)))
+            local = cls(os.path.abspath(os.path.expanduser(text)), endpoint)
+            return local if local.lent else cls(local.url)
         if scheme[1] != "s3":
             raise SolarBoostError(f"{scheme[0]} is not supported: give a local path or an s3:// URL")
         endpoint = endpoint or os.environ.get(ENDPOINT_VARIABLE) or os.environ.get("AWS_ENDPOINT_URL")
@@ -54,7 +56,8 @@ class Location:
         return cls(text.rstrip("/"), endpoint)
 
     def __str__(self) -> str:
-        return self.url
+        # The path of a temporary folder would tell a user nothing.
+        return "the data" if self.lent else self.url
 
     def __truediv__(self, name: str) -> Location:
         return Location(f"{self.url.rstrip('/')}/{name}", self.endpoint)
@@ -62,6 +65,10 @@ class Location:
     @property
     def remote(self) -> bool:
         return self.url.startswith("s3://")
+
+    @property
+    def lent(self) -> bool:
+        return (self.endpoint or "").startswith(LENT)
 
     @property
     def name(self) -> str:
@@ -74,7 +81,7 @@ class Location:
     @property
     def backend(self) -> Backend:
         if not self.remote:
-            return Disk()
+            return backend_of(str(self.endpoint)) if self.lent else Disk()
         from .s3 import service
 
         return service(self.endpoint)

@@ -18,6 +18,7 @@ from solarboost_dist.times import DAY
 from . import Location, PathLike, claim
 
 log = logging.getLogger(__name__)
+TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet", ".pq")
 # A spreadsheet would run these as formulas. Names made only of signed numbers, such as -3.5_52, are safe.
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.,_ ;:/-]*$)")
 
@@ -80,7 +81,7 @@ def check_target(path: PathLike, first_columns: tuple[str, ...] = ()) -> Locatio
     With `first_columns`, also refuse to replace a file unless its header begins with one of them.
     """
     where = Location.of(path)
-    if not where.url.lower().endswith((".csv", ".csv.gz", ".parquet", ".pq")):
+    if not where.url.lower().endswith(TABLE_ENDINGS):
         raise SolarBoostError(f"{where}: cannot tell the format; end the name with .csv, .csv.gz or .parquet")
     found = where.stat()
     if found and not found.is_file:

@@ -3,6 +3,7 @@
 from .changes import Change, Extent, GivenFile
 from .datasets import open_store
 from .editing import Editor, stacked
+from .exporting import export
 from .layers import SegmentReader
 from .listing import history
 from .manifest import WINDOW_DAYS, Layer, Region, Segment, Track, Weather, Window, window_steps
@@ -30,6 +31,7 @@ __all__ = [
     "Transaction",
     "Weather",
     "Window",
+    "export",
     "history",
     "open_store",
     "remove",

@@ -43,7 +43,11 @@ def open_store(store: PathLike, *, source: str | None = None) -> dict[str, xr.Da
     >>> dict(region["weather"].sizes)
     {'time': 2880, 'grid': 4, 'feature': 3}
     """
-    opened = Store.open(store)
+    return region_datasets(Store.open(store), source)
+
+
+def region_datasets(opened: Store, source: str | None) -> dict[str, xr.Dataset]:
+    """`open_store`, for a store that is open."""
     source = opened.source_name(source)
     found = {name: opened.source_of(region, source) for name, region in opened.regions.items()}
     return {
@@ -76,6 +80,8 @@ def _dataset(store: Store, name: str, source: str, own: Weather) -> xr.Dataset:
         {"time": times.astype("datetime64[s]"), "grid": own.grids, "feature": store.variables_of(source)},
         {"region": name, "timezone": store.timezone, "units": store.other_sources.get(source, store.units)},
     )
+    if source in store.credits:
+        data.attrs["attribution"] = " ".join(store.credits[source]).strip()
     if own.latitude is not None:
         data = data.assign_coords(latitude=("grid", own.latitude), longitude=("grid", own.longitude))
     if region.register:

@@ -174,6 +174,8 @@ class Region:
     # The truth, which only a simulated store has: the path of a group, and segments like the weather's.
     true_capacity: str | None = None
     true_unit_output: list[Segment] = field(default_factory=list)
+    # For maps: its borders, each as a list of longitude and latitude. Empty if none were given.
+    outline: list[list[list[float]]] = field(default_factory=list)
 
     @classmethod
     def from_record(cls, record: Record) -> Region:
@@ -188,6 +190,7 @@ class Region:
             added=record["added"],
             true_capacity=record["true_capacity"],
             true_unit_output=[Segment.from_record(segment) for segment in record["true_unit_output"]],
+            outline=record.get("outline", []),
         )
 
     def record(self) -> Record:
@@ -202,6 +205,7 @@ class Region:
             "added": self.added,
             "true_capacity": self.true_capacity,
             "true_unit_output": [segment.record() for segment in self.true_unit_output],
+            **({"outline": self.outline} if self.outline else {}),
         }
 
     @property

@@ -36,6 +36,8 @@ class Store:
     # The source that models are trained on. For each of the others: its variables in order, with their units.
     main_source: str = DEFAULT_SOURCE
     other_sources: dict[str, dict[str, str]] = field(default_factory=dict)
+    # For a source whose licence asks for it: the text that credits it, and a link or nothing.
+    credits: dict[str, list[str]] = field(default_factory=dict)
     # The changes of the last `history_days`, oldest first, and the highest number ever given to one.
     history: list[Change] = field(default_factory=list)
     history_days: float = HISTORY_DAYS
@@ -89,6 +91,7 @@ class Store:
             return store
         store.set_regions([Region.from_record(own) for own in record["regions"]])
         store.main_source, store.other_sources = record["main_source"], record["other_sources"]
+        store.credits = record.get("credits", {})
         store.history = [Change.from_record(change) for change in record["history"]]
         store.history_days, store.last_change = record["history_days"], record["last_change"]
         return store
@@ -110,6 +113,7 @@ class Store:
             "history_days": self.history_days,
             "last_change": self.last_change,
             "retired": self.retired,
+            **({"credits": self.credits} if self.credits else {}),
         }
 
     def copy(self) -> Store:

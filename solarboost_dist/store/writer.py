@@ -135,6 +135,9 @@ class Transaction:
             for name, variables in store.other_sources.items()
             if any(name in region.others for region in store.all_regions)
         }
+        in_use = {*store.other_sources}
+        in_use |= {store.main_source for region in store.all_regions if region.main.track.layers}
+        store.credits = {name: credit for name, credit in store.credits.items() if name in in_use}
 
     def commit(self, store: Store) -> bool:
         """Publish `store`; return whether it differs from what was there."""

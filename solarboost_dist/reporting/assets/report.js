@@ -23,7 +23,7 @@ function number(value) {
 const signed = (value) => (value > 0 ? "+" : "") + number(value);
 const counted = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-const shortened = (text) => (text.length > 60 ? `${text.slice(0, 59)}…` : text);
+const shortened = (text, most = 60) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const listed = (names) => names.slice(0, 4).join(", ") + (names.length > 4 ? ` and ${names.length - 4} more` : "");
 const present = (value) => value != null;
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
@@ -103,6 +103,23 @@ function column(area, pick) {
   return area.members.flatMap((name) => pick(grids.get(name), name));
 }
 
+// The regions' borders, dotted where they are only the edge of the grids.
+function borders(area) {
+  return area.members.map((name) => {
+    const { rings, of_grids } = grids.get(name).outline, points = rings.flatMap((ring) => [...ring, [null, null]]);
+    const style = { color: INK, width: 1.2, dash: of_grids ? "dot" : "solid" };
+    return line("", points.map((p) => p[0]), points.map((p) => p[1]), style, { showlegend: false });
+  });
+}
+
+function regionNames(area) {
+  return area.members.map((name) => {
+    const [x, y] = grids.get(name).outline.label, text = escaped(shortened(name, area.members.length > 1 ? 16 : 40));
+    const font = { size: area.members.length > 6 ? 10 : 12, color: INK };
+    return { x, y, text, font, showarrow: false, bgcolor: "#ffffffb0", borderpad: 1 };
+  });
+}
+
 // Tiles where the grids form a lattice, dots where they do not, and bars without coordinates.
 function map(id, area, values, unit, colours) {
   if (!area.members.length) return draw(id, [], { empty: "The model has no grids for it." });
@@ -137,7 +154,8 @@ function map(id, area, values, unit, colours) {
     trace.hovertemplate = `%{text}<br>%{marker.color} ${unit}<extra></extra>`;
   }
   const y = { ticksuffix: "°", scaleanchor: "x", scaleratio: 1 / Math.cos((mean(ys) * Math.PI) / 180) };
-  draw(id, [trace], { hovermode: "closest", x: { ticksuffix: "°" }, y });
+  const layout = { hovermode: "closest", x: { ticksuffix: "°" }, y, showlegend: false, annotations: regionNames(area) };
+  draw(id, [trace, ...borders(area)], layout);
 }
 
 const largest = (values) => values.reduce((most, v) => Math.max(most, Math.abs(v ?? 0)), 0) || 1;
@@ -150,6 +168,8 @@ function showCapacity() {
     growth: `Change in learned capacity over the last ${counted(data.growth_days, "day")}.`,
     uncertainty: "One standard deviation of each grid's capacity. Neighbours with like weather trade it freely.",
   }[layer];
+  const dotted = chosen().members.some((name) => grids.get(name).outline?.of_grids && grids.get(name).outline.rings.length);
+  if (dotted) $("layer-note").append(" A dotted line is the edge of a region's grids.");
   const both = { scale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2400b"]], range: [-most, most] };
   map("map", chosen(), values, "MW", layer === "growth" ? both : { scale: WARM, range: [0, most] });
 }
@@ -314,9 +334,11 @@ $("regions-section").hidden = data.areas.length < 2;
 Object.assign($("hour"), { max: data.hours.length - 1, value: data.hour, oninput: showWeather });
 $("area").onchange = show;
 $("layer").onchange = showCapacity;
-$("download").onclick = () => {
+function download(csv, name) {
   // The byte-order mark makes Excel read the names as UTF-8.
-  const href = URL.createObjectURL(new Blob(["\ufeff", data.csv], { type: "text/csv" }));
-  element("a", { href, download: data.file }).click();
-};
+  const href = URL.createObjectURL(new Blob(["\ufeff", csv], { type: "text/csv" }));
+  element("a", { href, download: name }).click();
+}
+$("download").onclick = () => download(data.csv, data.file);
+$("download-capacity").onclick = () => download(data.capacity_csv, data.capacity_file);
 show();

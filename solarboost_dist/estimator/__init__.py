@@ -1,0 +1,5 @@
+"""`SolarBoost`: `ingest`, `train` and `predict` on objects in memory, through a temporary store."""
+
+from .solarboost import SolarBoost
+
+__all__ = ["SolarBoost"]

@@ -1,0 +1,354 @@
+"""The class `SolarBoost`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from solarboost_dist import training
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.forecast import predict
+from solarboost_dist.forecast.tables import capacity_table
+from solarboost_dist.ingestion import ingest
+from solarboost_dist.ingestion.in_memory import SeriesLike, zone_of
+from solarboost_dist.ingestion.weather.discovery import WeatherLike
+from solarboost_dist.options.arguments import naming_arguments
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model import Model, ModelFolder
+from solarboost_dist.storage import PathLike
+from solarboost_dist.store import Store
+from solarboost_dist.times import iso
+
+from .registers import Registers, load_registers, registers_in, save_registers
+from .scratch import scratch, store_for
+
+if TYPE_CHECKING:
+    import xgboost
+    from distributed import Client
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _public(method: F) -> F:
+    return naming_arguments(method, ReadOptions, Settings)
+
+
+class SolarBoost:
+    """Train and forecast on arrays and frames in memory. docs/python-guide.md is a guide.
+
+    It runs `ingest`, `train` and `predict` on a temporary store, and so gives their results.
+
+    Parameters
+    ----------
+    settings : Settings, optional
+        How to train. By default, `Settings()`.
+    client : distributed.Client, optional
+        A cluster of yours to work on. Its workers need not share your disk. By default a local one runs
+        during `fit`.
+    options : ReadOptions, optional
+        How to read the inputs, where they leave that open. Its `timezone` is that of the results. By default
+        that is the zone of the power's times, or UTC.
+
+    Examples
+    --------
+    With the store and the model of the package's own example:
+
+    >>> import solarboost_dist as sb
+    >>> city = sb.open_store("city.zarr")["region01"]
+    >>> past, ahead = city.sel(time=slice("2024-05-24")), city.sel(time="2024-05-25")
+    >>> model = sb.SolarBoost(sb.Settings(rounds=2)).fit(past["weather"], past["power"], past["capacity"])
+    >>> model.predict(ahead["weather"]).shape
+    (96, 6)
+    """
+
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        client: Client | None = None,
+        *,
+        options: ReadOptions | None = None,
+    ) -> None:
+        for name, given, kind in (("settings", settings, Settings), ("options", options, ReadOptions)):
+            if not isinstance(given, kind | None):
+                raise SolarBoostError(f"{name}: must be a {kind.__name__}, not a {type(given).__name__}")
+        if client is not None and not hasattr(client, "subscribe_topic"):
+            raise SolarBoostError(f"client: must be a distributed.Client, not a {type(client).__name__}")
+        self.settings, self.client, self.options = settings or Settings(), client, options or ReadOptions()
+        self._model: Model | None = None
+        self._registers: Registers = {}
+
+    def __repr__(self) -> str:
+        if (model := self._model) is None:
+            return "<SolarBoost, not fitted>"
+        until = iso(model.trained_until, model.timezone)
+        return f"<SolarBoost of {some(model.regions)}, with {model.rounds} trees, fitted until {until}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A connection cannot be pickled or copied."""
+        return vars(self) | {"client": None}
+
+    @property
+    def _fitted(self) -> Model:
+        if self._model is None:
+            raise SolarBoostError("this SolarBoost is not fitted yet; call `fit`, or `SolarBoost.load`")
+        return self._model
+
+    @_public
+    def fit(self, weather: WeatherLike, power: SeriesLike, capacity: SeriesLike | None = None) -> Self:
+        """Train on all steps that have both weather and a reading.
+
+        Parameters
+        ----------
+        weather : xarray.DataArray, xarray.Dataset, pandas.DataFrame or dict
+            An array of time × grid × feature, or anything else that `ingest` takes. Several regions are told
+            apart by a coordinate `region`, or by the keys of a dictionary.
+        power : pandas.Series, pandas.DataFrame, xarray.DataArray or dict
+            Each region's mean MW from each time on.
+        capacity : float, pandas.Series, pandas.DataFrame, xarray.DataArray or dict, optional
+            Each region's registered MW. It may go on into the period to be forecast. By default it is the
+            power's capacity column, or else estimated from the readings.
+
+        Returns
+        -------
+        SolarBoost
+            This same object.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> regions = sb.open_store("city.zarr")
+        >>> sb.SolarBoost(sb.Settings(rounds=2, bands=False)).fit(regions, regions, regions)
+        <SolarBoost of 'region01', with 2 trees, fitted until 2024-05-31T00:00:00+00:00>
+        """
+        for name, given in {"weather": weather, "power": power}.items():
+            if given is None:
+                raise SolarBoostError(f"{name}: is None, but is needed to fit")
+        timezone = self.options.timezone or zone_of(power) or zone_of(weather)
+        with scratch(self.client) as folder:
+            ingest(
+                folder / "store",
+                weather=weather,
+                power=power,
+                capacity=capacity,
+                timezone=timezone,
+                options=self.options,
+            )
+            store = Store.open(folder / "store")
+            # The temporary store's history means nothing to any store that the model may meet later.
+            model = replace(training.fit(store, self.settings, None, self.client), store_change=None)
+            self._model, self._registers = model, registers_in(store, model)
+        return self
+
+    @_public
+    def predict(
+        self,
+        weather: WeatherLike,
+        *,
+        by_grid: bool = False,
+        total: bool = False,
+        quantiles: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """Forecast every step of the weather, for the regions that it has.
+
+        A step's features look 12 hours to each side, so give whole local days.
+
+        Parameters
+        ----------
+        weather : xarray.DataArray, xarray.Dataset, pandas.DataFrame or dict
+            As for `fit`. Grids and features are matched by name, so their order does not matter.
+        by_grid : bool
+            Give a row for each grid, without bands.
+        total : bool
+            Add rows for the sum of the regions, under the name "total".
+        quantiles : sequence of float, optional
+            Between 0 and 1. They replace the usual three.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of the function `predict`: `time`, `region`, `power`, `p10`, `p50` and `p90`, in MW.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> ahead = sb.open_store("city.zarr")["region01"]["weather"].sel(time="2024-05-26")
+        >>> list(sb.SolarBoost.load("city.model").predict(ahead, quantiles=[0.05, 0.95]))
+        ['time', 'region', 'power', 'p5', 'p95']
+        """
+        model = self._fitted
+        if weather is None:
+            raise SolarBoostError("weather: is None, but is needed to predict")
+        with scratch(self.client) as folder:
+            store_for(model, self._registers, folder / "store")
+            options = replace(self.options, sites=None)
+            ingest(folder / "store", weather=weather, append=True, options=options)
+            store = Store.open(folder / "store")
+            spans = {name: region.span for name, region in store.regions.items() if region.span}
+            if unknown := [name for name in store.regions if name not in [*model.regions, *model.skipped]]:
+                raise SolarBoostError(
+                    f"weather: the model does not know the region {some(unknown)}, only {some(model.regions)}"
+                )
+            ModelFolder(folder / "model").publish(replace(model), "train")
+            steps = min(s.start for s in spans.values()), max(s.stop for s in spans.values())
+            start, end = (iso(store.axis.time(step), model.timezone) for step in steps)
+            return predict(
+                folder / "store",
+                folder / "model",
+                start,
+                end,
+                regions=list(spans),
+                by_grid=by_grid,
+                total=total,
+                quantiles=quantiles,
+                client=self.client,
+            )
+
+    @_public
+    def save(self, path: PathLike) -> int:
+        """Publish the model as a new version in a model's folder, which every command can use.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder, or its s3:// URL. It is made if it does not exist.
+
+        Returns
+        -------
+        int
+            The number of the new version.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> sb.SolarBoost.load("city.model").save("copy.model")
+        1
+        """
+        model, folder = replace(self._fitted), ModelFolder(path)
+        with folder.writing():
+            version = folder.publish(model, "train")
+            save_registers(folder.root, model, self._registers)
+        return version
+
+    @classmethod
+    @_public
+    def load(
+        cls,
+        path: PathLike,
+        client: Client | None = None,
+        *,
+        version: int | None = None,
+        options: ReadOptions | None = None,
+    ) -> Self:
+        """Open a model that `save`, `train` or `update` has published.
+
+        Parameters
+        ----------
+        path : str or path
+            The model's folder, or its s3:// URL.
+        client : distributed.Client, optional
+            A cluster of yours to work on.
+        version : int, optional
+            The model's version to use. By default it is the current one.
+        options : ReadOptions, optional
+            How to read the inputs. These are not saved with a model.
+
+        Returns
+        -------
+        SolarBoost
+            A fitted one, with the model's settings.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> sb.SolarBoost.load("city.model").settings.rounds
+        4
+        """
+        folder = ModelFolder(path)
+        model = folder.load(version)
+        loaded = cls(model.settings, client, options=options)
+        loaded._model, loaded._registers = model, load_registers(folder.root, model)
+        return loaded
+
+    def capacity(self) -> pd.DataFrame:
+        """The capacities that the model has learned, for each day and grid.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of the function `capacity`.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> sb.SolarBoost.load("city.model").capacity().equals(sb.capacity("city.model"))
+        True
+        """
+        return capacity_table(self._fitted)
+
+    @property
+    def booster(self) -> xgboost.Booster:
+        """A copy of the trees, as an `xgboost.Booster` that has its features' names.
+
+        Their sum is what is added to the physical start, to give the output per unit of capacity.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> sb.SolarBoost.load("city.model").booster.feature_names[:4]
+        ['irradiance', 'temperature', 'cloud_cover', 'hour_before']
+        """
+        import xgboost
+
+        if not (forest := self._fitted.unit_output.forest):
+            raise SolarBoostError("the model has no trees: it is the physical start alone")
+        booster = xgboost.Booster(model_file=bytearray(forest))
+        booster.feature_names = _booster_names(self._fitted.feature_set.names)
+        return booster
+
+    @property
+    def feature_importances(self) -> pd.Series:
+        """Each feature's share of the trees' total gain, as a `pandas.Series` with the largest first.
+
+        The physical start has already explained most of the output, so irradiance need not lead.
+
+        Examples
+        --------
+        With the store and the model of the package's own example:
+
+        >>> import solarboost_dist as sb
+        >>> round(float(sb.SolarBoost.load("city.model").feature_importances.sum()), 6)
+        1.0
+        """
+        names = _booster_names(self._fitted.feature_set.names)
+        gains = self.booster.get_score(importance_type="total_gain") if self._fitted.rounds else {}
+        gain = np.array([gains.get(name, 0) for name in names], float)
+        shares = pd.Series(gain / (gain.sum() or 1), pd.Index(names, name="feature"), name="importance")
+        return shares.sort_values(ascending=False, kind="stable")
+
+
+def _booster_names(names: list[str]) -> list[str]:
+    """XGBoost refuses some characters, and a name twice. A variable may be named like a derived feature."""
+    found: list[str] = []
+    for name in (name.translate(str.maketrans("[]<", "()_")) for name in names):
+        while name in found:
+            name += "_derived"
+        found.append(name)
+    return found

@@ -1,0 +1,125 @@
+"""A folder on this machine, lent to the workers of a Dask cluster that may not share its disk.
+
+A worker that cannot see the folder asks for each file with one of Dask's events, and the client sends it
+through the scheduler. So no port is opened, and a worker that joins later needs no preparation.
+"""
+
+from __future__ import annotations
+
+import errno
+import io
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import IO, TYPE_CHECKING, Any, NoReturn, TypeVar
+
+from solarboost_dist.errors import SolarBoostError
+
+from .backend import Backend, Entry
+from .disk import Disk
+from .retry import Unanswered, patience, patiently
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+R = TypeVar("R")
+# A lent `Location` has this and the folder's path as its endpoint. That is also the topic of the events.
+LENT = "lent:"
+SENDERS = 4
+# In a worker: the replies that it waits for, by the key of their request.
+_awaited: dict[str, Future] = {}
+
+
+def backend_of(endpoint: str) -> Backend:
+    """The disk wherever the folder can be seen. Its name is unique, so it cannot be mistaken."""
+    return Disk() if Disk().stat(endpoint.removeprefix(LENT)) else _Borrowed(endpoint)
+
+
+@contextmanager
+def lending(folder: str, client: Client | None) -> Iterator[str]:
+    """Let the workers of `client` read `folder` for the duration. Gives the endpoint for its `Location`."""
+    endpoint = LENT + folder
+    if client is None:
+        yield endpoint
+        return
+
+    def answer(worker: str, key: str, operation: str, url: str) -> None:
+        reply: Any = PermissionError(errno.EACCES, "is not lent", url)
+        if operation in ("stat", "names", "read") and f"{os.path.realpath(url)}/".startswith(f"{folder}/"):
+            try:
+                reply = getattr(Disk(), operation)(url)
+            except (OSError, SolarBoostError) as error:
+                reply = error
+        client.run(_receive, key, reply, workers=[worker], on_error="ignore")
+
+    senders = ThreadPoolExecutor(SENDERS)
+
+    def on_request(event: tuple[float, list[str]]) -> None:
+        with suppress(RuntimeError):  # The loan has just ended.
+            senders.submit(answer, *event[1])
+
+    client.subscribe_topic(endpoint, on_request)
+    try:
+        yield endpoint
+    finally:
+        senders.shutdown(wait=False, cancel_futures=True)
+        with suppress(Exception):  # The connection may be gone, which has been reported.
+            client.unsubscribe_topic(endpoint)
+
+
+def _receive(key: str, reply: Any) -> None:
+    if awaited := _awaited.pop(key, None):
+        awaited.set_result(reply)
+
+
+class _Borrowed:
+    """The `Backend` of a lent folder, in a worker that cannot see it. It only reads."""
+
+    def __init__(self, topic: str) -> None:
+        self._topic = topic
+
+    def _ask(self, operation: str, url: str) -> Any:
+        from distributed import Worker
+
+        # `get_worker` answers only in a task's own thread, and Zarr reads in others.
+        worker = next((w for w in Worker._instances if w.status.name in ("running", "paused")), None)
+        if worker is None:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
+
+        def attempt() -> Any:
+            key = uuid.uuid4().hex
+            awaited = _awaited[key] = Future()
+            worker.log_event(self._topic, [worker.address, key, operation, url])
+            try:
+                return awaited.result(max(patience() / 2, 1))
+            except TimeoutError:
+                raise Unanswered("the client that holds it sent nothing") from None
+            finally:
+                _awaited.pop(key, None)
+
+        if isinstance(reply := patiently(url, attempt), Exception):
+            raise reply
+        return reply
+
+    def call(self, url: str, operation: Callable[[], R]) -> R:
+        return operation()
+
+    def stat(self, url: str) -> Entry | None:
+        found: Entry | None = self._ask("stat", url)
+        return found
+
+    def names(self, url: str) -> list[str]:
+        return list(self._ask("names", url))
+
+    def read(self, url: str) -> bytes:
+        return bytes(self._ask("read", url))
+
+    def open(self, url: str) -> IO[bytes]:
+        return io.BytesIO(self.read(url))
+
+    def write(self, url: str, *_: Any) -> NoReturn:
+        raise PermissionError(errno.EROFS, "is lent for reading only", url)
+
+    sync = remove = write

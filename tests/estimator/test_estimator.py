@@ -1,0 +1,125 @@
+"""`SolarBoost` gives what the functions give on a store of the same data."""
+
+import json
+import pickle
+import shutil
+import subprocess
+import tempfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from arrays import power_series, weather_array
+from clusters import Cluster
+from distributed import Client
+from helpers import between, tables
+
+import solarboost_dist as sb
+
+SETTINGS = sb.Settings(rounds=4)
+START, END = "2024-03-22", "2024-03-25"
+DATA = tables(24, {"north": 6, "south": 3})
+WEATHER = {name: weather_array(DATA["weather"], name) for name in ("north", "south")}
+PAST = {name: array.sel(time=slice("2024-03-21")) for name, array in WEATHER.items()}
+AHEAD = {name: array.sel(time=slice(START, None)) for name, array in WEATHER.items()}
+POWER = between(DATA["power"], end=START)
+# The north grows while it is being forecast.
+GROWTH = pd.DataFrame({"time": [pd.Timestamp("2024-03-23", tz="UTC")], "region": "north", "capacity": 110.0})
+CAPACITY = pd.concat([DATA["capacity"], GROWTH])
+
+
+@pytest.fixture(scope="module")
+def fitted(client):
+    lazy = {name: array.chunk(time=100) for name, array in PAST.items()}
+    return sb.SolarBoost(SETTINGS, client).fit(lazy, POWER, CAPACITY)
+
+
+@pytest.fixture(scope="module")
+def forecast(fitted):
+    return fitted.predict(AHEAD)
+
+
+@pytest.mark.cluster
+def test_it_equals_ingest_train_and_predict(tmp_path, client, fitted, forecast):
+    paths = tmp_path / "store", tmp_path / "model"
+    sb.ingest(paths[0], weather=DATA["weather"], power=POWER, capacity=CAPACITY)
+    sb.train(*paths, settings=SETTINGS, client=client)
+    # The store also has the evening before, which the first morning's features look at.
+    expected = sb.predict(*paths, START, END)
+    pd.testing.assert_frame_equal(forecast, expected, atol=0.5)
+    pd.testing.assert_frame_equal(fitted.predict(WEATHER), sb.predict(*paths, "2024-03-01", END))
+    pd.testing.assert_frame_equal(fitted.capacity(), sb.capacity(paths[1]))
+
+
+@pytest.mark.cluster
+def test_saved_pickled_and_reordered(tmp_path, fitted, forecast):
+    assert fitted.save(tmp_path / "model") == 1
+    shuffled = {name: array[:, ::-1, ::-1] for name, array in AHEAD.items()}
+    pd.testing.assert_frame_equal(sb.SolarBoost.load(tmp_path / "model").predict(shuffled), forecast)
+    south = pickle.loads(pickle.dumps(fitted)).predict(
+        between(DATA["weather"], START).query("region == 'south'")
+    )
+    pd.testing.assert_frame_equal(south, forecast.query("region == 'south'").reset_index(drop=True))
+    sb.ingest(tmp_path / "store", **DATA)
+    assert sb.update(tmp_path / "store", tmp_path / "model") == 2
+
+
+@pytest.mark.cluster
+def test_the_booster_and_the_importances(tmp_path, fitted):
+    fitted.save(tmp_path / "model")
+    names = sb.info(tmp_path / "model")["features"]
+    assert fitted.booster.feature_names == names and fitted.booster.num_boosted_rounds() == 4
+    saved = json.loads((tmp_path / "model/versions/000001/trees.json").read_text())
+    gain = pd.Series(0.0, names)
+    for tree in saved["learner"]["gradient_booster"]["model"]["trees"]:
+        for left, feature, change in zip(tree["left_children"], tree["split_indices"], tree["loss_changes"]):
+            gain.iloc[feature] += change * (left != -1)
+    assert fitted.feature_importances.to_dict() == pytest.approx((gain / gain.sum()).to_dict(), abs=1e-5)
+    assert fitted.feature_importances.is_monotonic_decreasing
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize(
+    "weather, message",
+    [
+        (
+            {"north": AHEAD["north"][..., :2]},
+            "weather: lacks the variable 'cloud_cover', which the model has$",
+        ),
+        ({"north": AHEAD["north"][:, :1]}, "weather: lacks the grid 'g01'"),
+        ({"west": AHEAD["north"]}, "the model does not know the region 'west'"),
+        (AHEAD["north"], "there are the regions 'north', 'south'"),
+    ],
+)
+def test_weather_that_does_not_fit(fitted, weather, message):
+    with pytest.raises(sb.SolarBoostError, match=message) as error:
+        fitted.predict(weather)
+    assert tempfile.gettempdir() not in str(error.value) and "--" not in str(error.value)
+
+
+def test_before_it_is_fitted():
+    with pytest.raises(sb.SolarBoostError, match="not fitted yet"):
+        sb.SolarBoost().predict(AHEAD)
+    with pytest.raises(sb.SolarBoostError, match="settings: must be a Settings, not a dict"):
+        sb.SolarBoost({"depth": 3})
+
+
+@pytest.mark.cluster
+def test_on_a_worker_with_a_disk_of_its_own(tmp_path, monkeypatch):
+    """That worker holds the past, and sees neither the temporary folder nor the lazy weather's file."""
+    (private := tmp_path / "private").mkdir()
+    prefix = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', private]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("hiding a folder from one process needs the privilege to make a mount namespace")
+    monkeypatch.setattr(tempfile, "tempdir", str(private))
+    power = power_series(DATA["power"], "north").tz_convert("Europe/Rome")
+    with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as client:
+        cluster.add(prefix=prefix)
+        held = PAST["north"].copy(data=client.persist(PAST["north"].chunk(time=100).data))
+        model = sb.SolarBoost(sb.Settings(rounds=2, bands=False), client).fit(held, power, 100)
+        AHEAD["north"].to_netcdf(private / "ahead.nc")
+        with xr.open_dataarray(private / "ahead.nc", chunks={}) as lazy:
+            found = model.predict(lazy).set_index("time")["power"]
+    assert str(found.index.tz) == "Europe/Rome" and not list(private.glob("solarboost-*"))
+    assert len(found) == 72 and np.sqrt(((found - power[found.index]) ** 2).mean()) < 2

@@ -1,0 +1,76 @@
+"""What `export` and `capacity` write, opened by other libraries alone."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import xarray as xr
+from helpers import contents, refused, run, snapshot, tables
+
+import solarboost_dist as sb
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "store.zarr"
+    sb.ingest(path, **tables(34, {"西城": 4, "../a/b": 2}), timezone="Asia/Shanghai")
+    return path
+
+
+@pytest.mark.parametrize("name", ["plain.zarr", "plain.nc"])
+def test_xarray_opens_an_export(store, tmp_path, name, recwarn):
+    for _ in range(2):  # The second replaces the first.
+        run("export", store, tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    with xr.open_datatree(tmp_path / name) as tree:
+        found = {group.attrs["region"]: group.to_dataset().compute() for group in tree.children.values()}
+        assert set(tree.children) == {"西城", "_._a_b"}
+    for region, expected in contents(store).items():
+        xr.testing.assert_equal(found[region], expected)
+        assert found[region].attrs["timezone"] == "Asia/Shanghai"
+    assert not [w.message for w in recwarn if "arr" in str(w.message)]
+
+
+def test_nothing_else_is_replaced(store, tmp_path):
+    xr.Dataset({"mine": 1}).to_netcdf(tmp_path / "mine.nc")
+    (tmp_path / "text.nc").write_text("mine")
+    before = snapshot(store), snapshot(tmp_path)
+    for out in (store, tmp_path / "mine.nc", tmp_path / "text.nc"):
+        assert "holds something else" in refused("export", store, out)
+    assert "inside the store" in refused("export", store, store / "weather/a.zarr")
+    assert ".zarr or .nc" in refused("export", store, tmp_path / "a.csv")
+    assert (snapshot(store), snapshot(tmp_path)) == before
+
+
+def test_a_failed_export_leaves_the_earlier_one(tmp_path):
+    sb.ingest(tmp_path / "store", **tables(2))
+    sb.export(tmp_path / "store", tmp_path / "out/a.zarr")
+    before = snapshot(tmp_path / "out")
+    for chunk in (tmp_path / "store").glob("weather/*/weather/c/0/0/0"):
+        chunk.write_bytes(b"broken")
+    assert "broken or missing" in refused("export", tmp_path / "store", tmp_path / "out/a.zarr")
+    assert snapshot(tmp_path / "out") == before
+
+
+@pytest.mark.cluster
+def test_capacities_in_every_format(trained, clean, tmp_path):
+    for ending in ["csv", "parquet", "geojson", "nc"] * 2:
+        run("capacity", trained[1], "--out", tmp_path / f"c.{ending}")
+    table, keys = pd.read_parquet(tmp_path / "c.parquet"), ["region", "grid"]
+    last = table[table["time"] == table["time"].max()].set_index(keys)
+    place = clean["weather"].groupby(keys)[["longitude", "latitude"]].first().loc[last.index]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "c.csv").tail(3)[list(place)], place.tail(3))
+    text = (tmp_path / "c.geojson").read_text()
+    np.testing.assert_allclose(shapely.get_coordinates(shapely.from_geojson(text)), place)
+    found = pd.DataFrame(feature["properties"] for feature in json.loads(text)["features"]).set_index(keys)
+    pd.testing.assert_series_equal(found["capacity"], last["capacity"])
+    with xr.open_dataset(tmp_path / "c.nc") as data:
+        rows = data.to_dataframe().reset_index().sort_values(["region", "time", "grid"])
+    columns = ["share", "capacity", "share_sd", "latitude", "longitude"]
+    np.testing.assert_array_equal(rows[columns], table[columns])
+    assert list(rows["time"].dt.tz_localize("UTC")) == list(table["time"])
+    (tmp_path / "cities.geojson").write_text('{"type": "FeatureCollection", "features": []}')
+    assert "holds something else" in refused("capacity", trained[1], "--out", tmp_path / "cities.geojson")
+    assert ".geojson or .nc" in refused("capacity", trained[1], "--out", tmp_path / "c.shp")
