@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+import pandas as pd
+
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import IRRADIANCE
 from solarboost_dist.options.reading import ReadOptions
@@ -104,8 +106,16 @@ class Merging:
                 findings[name] = check_weather(before, draft, name, source, means, time.time())
             first = name not in before.regions or not before.source_of(before.region(name), source)
             if first and IRRADIANCE in variables and (own := draft.source_of(draft.region(name), source)):
-                light, label = means.mean[:, variables.index(IRRADIANCE)], f"{weather.name}, region {name!r}"
-                check_against_the_sun(label, means.time, light, draft.axis.step, own.coordinates)
+                light = pd.Series(means.mean[:, variables.index(IRRADIANCE)], means.time)
+                # The nights of a shifted file have been taken for false zeros.
+                light = light.combine_first(pd.Series(0.0, sorted(set(outcome.blank))))
+                check_against_the_sun(
+                    f"{weather.name}, region {name!r}",
+                    light.index.to_numpy("int64"),
+                    light.to_numpy(),
+                    draft.axis.step,
+                    own.coordinates,
+                )
         decide(weather.name, findings, self.given.accept)
         change.files += weather_files(weather, matched)
         change.overlap = self.given.options.overlap

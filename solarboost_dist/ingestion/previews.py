@@ -13,7 +13,7 @@ import pandas as pd
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import NO_RUN
-from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, spell, stamps, zone
+from solarboost_dist.times import DAY, HOUR, Axis, duration, iso, stamps, zone
 
 from .in_memory import SeriesLike, as_table
 from .power.owners import UNNAMED
@@ -167,7 +167,7 @@ def _regions_means(weather: WeatherSource, options: ReadOptions, tz: str) -> pd.
         for name, grids in weather.regions.items():
             means[name].append(grids.means(values).mean(axis=1))
     if leads:
-        shown = f"{spell(max(min(leads), 0))} to {spell(max(leads) + step)}"
+        shown = f"{max(min(leads), 0) / HOUR:g}h to {(max(leads) + step) / HOUR:g}h"
         log.info("forecast runs: what is shown has lead times of %s; the others are not shown", shown)
     elif weather.day_ahead:
         log.warning(

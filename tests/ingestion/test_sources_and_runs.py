@@ -100,7 +100,7 @@ def test_sums_in_kilojoules_or_ending_in_zeros(tmp_path, caplog, hourly):
     with pytest.raises(sb.SolarBoostError, match="about 0.001 times what the sun gives"):
         sb.ingest(store, weather=small)
     sb.ingest(store, weather=sums(START))
-    with pytest.raises(sb.SolarBoostError, match=r"irradiance on .* is 0.000\d+ times .* --accept"):
+    with pytest.raises(sb.SolarBoostError, match=r"irradiance on .* is 0.000\d+ times .*accept"):
         sb.ingest(store, weather=small, append=True)
     sb.ingest(store, weather=data.assign(ssrd=data["ssrd"].where(data["step"] <= 36 * HOUR, 0)), append=True)
     light = contents(store)["region"]["weather"].sel(feature="irradiance").mean("grid")

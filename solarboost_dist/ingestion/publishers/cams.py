@@ -9,8 +9,7 @@ def layout(head: Head) -> Layout | None:
     columns = {"BHI": Column("direct_irradiance"), "Reliability": LEFT_OUT}
     if "universal" in head.facts["timereference"].lower():
         return Layout("mean-start", "mean-start", "UTC", columns)
-    caution = "its times are in true solar time, which is no zone; download it in universal time"
-    return Layout("mean-start", "mean-start", None, columns, caution)
+    return Layout(refusal="its times are in true solar time, which is no zone; download it in universal time")
 
 
 PUBLISHER = Publisher("CAMS", layout=layout)

@@ -1,6 +1,6 @@
 """The German Weather Service: its ICON model, its satellite products and its stations."""
 
-from .publisher import LEFT_OUT, Column, Layout, Publisher
+from .publisher import LEFT_OUT, Column, Head, Layout, Publisher
 
 # The stations' sums of ten minutes.
 STATIONS = Layout(
@@ -9,6 +9,15 @@ STATIONS = Layout(
     "UTC",
     {"GS_10": Column("irradiance", "J/cm2"), "DS_10": Column("diffuse_irradiance", "J/cm2"), "QN": LEFT_OUT},
 )
+
+
+def layout(head: Head) -> Layout | None:
+    if head.has("MESS_DATUM_WOZ"):
+        return Layout(
+            refusal="its hours are those of true solar time, which is no zone; use DWD's 10-minute series"
+        )
+    return STATIONS if head.has("MESS_DATUM", "GS_10") else None
+
 
 PUBLISHER = Publisher(
     "DWD",
@@ -20,5 +29,5 @@ PUBLISHER = Publisher(
         "cloud_cover": ["CLCT"],
     },
     net_radiation=["ASOB_S"],
-    layout=lambda head: STATIONS if head.has("MESS_DATUM", "GS_10") else None,
+    layout=layout,
 )

@@ -52,13 +52,18 @@ class Layout(NamedTuple):
     others: str = ""
     zone: str | None = None
     columns: Mapping[str, Column] = {}
-    # What the user should be warned of.
+    # Latitude and longitude, where the head has them without labels.
+    place: tuple[str, str] | None = None
+    # What the user should be warned of; and why the table cannot be used, if it cannot.
     caution: str = ""
+    refusal: str = ""
 
     def column(self, heading: str) -> Column:
-        """The heading may have gained a unit in square brackets."""
-        spellings = names.plain(heading), names.plain(heading.rsplit(" [", 1)[0])
-        return next((c for h, c in self.columns.items() if names.plain(h) in spellings), Column(heading))
+        """The keys of `columns` must be `names.plain`. `heading` may have gained a unit in brackets."""
+        own = self.columns.get(names.plain(heading)) or self.columns.get(
+            names.plain(heading.rsplit(" [", 1)[0])
+        )
+        return own or Column(heading)
 
 
 LEFT_OUT = Column("")

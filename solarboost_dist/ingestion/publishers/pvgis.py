@@ -44,7 +44,7 @@ def layout(head: Head) -> Layout | None:
     caution = (
         f"its light is on a panel whose slope is {slope or 'unknown'!r}; download it with a fixed slope of 0"
     )
-    return Layout("instant", "instant", "UTC", COLUMNS | TILTED, caution)
+    return Layout("instant", "instant", "UTC", COLUMNS | TILTED, caution=caution)
 
 
 PUBLISHER = Publisher("PVGIS", layout=layout)

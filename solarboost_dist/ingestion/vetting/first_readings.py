@@ -87,8 +87,8 @@ def _shifted(sample: _Sample) -> str | None:
     # How far the power is off the sun follows from those two.
     if abs(light) > abs(light + apart):
         return (
-            f"the weather is shifted: irradiance runs {lag_in_words(-apart)} the power {sample.since}, "
-            "and the power agrees better with the sun"
+            f"the weather is shifted: irradiance and power keep different hours {sample.since}, and the "
+            "power's agree better with the sun; see --weather-kind, or a table's --weather-timezone"
         )
     return f"{of_power}; the likely fix is {stamp}--timezone or --power-timezone"
 

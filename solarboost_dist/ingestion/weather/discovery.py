@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import tempfile
 import time
 from collections.abc import Sequence
@@ -40,6 +41,7 @@ WeatherLike: TypeAlias = OneSource | Sequence[OneSource]
 ZARR_MARKS = {"zarr.json", ".zgroup"}
 # What download tools and model centres leave beside the data.
 COMPANIONS = (".idx", ".index", ".md", ".json", ".xml", ".pdf", ".png", ".md5", ".sha256", ".part", ".tmp")
+TIME_IN_JSON = re.compile(rb'\d{4}-\d\d-\d\d[T ]\d\d:|"\d{8}:?\d\d|\b1\d{9}\b')
 MAX_NESTING = 3
 
 
@@ -48,7 +50,15 @@ def matches(pattern: PathLike) -> list[Location]:
     where = Location.of(pattern)
     if where.exists():
         return [where]
-    return [file for file in where.glob() if not file.url.endswith(COMPANIONS)]
+    return [file for file in where.glob() if not _is_companion(file)]
+
+
+def _is_companion(file: Location) -> bool:
+    """Whether it only lies beside the weather. JSON with many times in it is weather."""
+    if not file.url.lower().endswith(".json") or not file.is_file():
+        return file.url.lower().endswith(COMPANIONS)
+    with file.open() as content:
+        return len(TIME_IN_JSON.findall(content.read(2**16))) < 12
 
 
 def modified_at(where: Location) -> int:
@@ -132,7 +142,7 @@ class WeatherFiles:
             for name in where.names():
                 if (
                     not name.startswith(".")
-                    and not name.lower().endswith(COMPANIONS)
+                    and not _is_companion(where / name)
                     and "readme" not in name.lower()
                 ):
                     self._add(where / name, f"{label}/{name}", depth)

@@ -11,7 +11,7 @@ import numpy as np
 from solarboost_dist.errors import counted
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.storage import Location
-from solarboost_dist.times import HOUR, Axis, Calendar, Period, duration, spell
+from solarboost_dist.times import HOUR, Axis, Calendar, Period, duration
 
 from .grids import Grids
 from .runs import deadlines, reaches_tomorrow
@@ -114,9 +114,11 @@ class WeatherSource(ABC):
 
     def describe_leads(self) -> str:
         """Which lead times there are, and which of them are left out."""
-        text = f"{counted(len(self.run_starts), 'run')}, with lead times up to {spell(self.longest_lead)}"
+        text = f"{counted(len(self.run_starts), 'run')}, with lead times up to {self.longest_lead / HOUR:g}h"
         if 0 < self.kept_lead < self.longest_lead:
-            return f"{text}; those past {spell(self.kept_lead)} are not kept with their run (see --max-lead)"
+            return (
+                f"{text}; those past {self.kept_lead / HOUR:g}h are not kept with their run (see --max-lead)"
+            )
         return text if self.kept_lead else f"{text}; where runs overlap, the longer leads are left out"
 
     def timely(self, runs: np.ndarray, times: np.ndarray) -> np.ndarray:

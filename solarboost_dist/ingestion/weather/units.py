@@ -23,18 +23,25 @@ CONVERSIONS: dict[str, Mapping[str, tuple[float, float]]] = {
         "kwhrm2day": (1e3 / 24, 0),
         "kwhm2day": (1e3 / 24, 0),
     },
-    "°C": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
+    "°C": {"c": (1, 0), "01c": (0.1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
     "%": {"%": (1, 0), "percent": (1, 0), "okta": (12.5, 0), "oktas": (12.5, 0), "tenths": (10, 0)}
     | dict.fromkeys(("1", "01", "fraction", "proportion"), (100, 0)),
-    "m/s": {"ms": (1, 0), "ms1": (1, 0), "kmh": (1 / 3.6, 0), "kmh1": (1 / 3.6, 0), "mph": (0.44704, 0)}
+    "m/s": {
+        "ms": (1, 0),
+        "ms1": (1, 0),
+        "01ms": (0.1, 0),
+        "kmh": (1 / 3.6, 0),
+        "kmh1": (1 / 3.6, 0),
+        "mph": (0.44704, 0),
+    }
     | dict.fromkeys(("kn", "kt", "knots"), (0.514444, 0)),
 }
 # Units of energy per area, and their size in J/m².
 AMOUNTS = {"jm2": 1, "wsm2": 1, "wm2s": 1, "kjm2": 1e3, "mjm2": 1e6, "jcm2": 1e4}
-AMOUNTS |= {"whm2": 3600, "kwhm2": 3.6e6}
+AMOUNTS |= {"whm2": 3600, "kwhm2": 3.6e6, "kwhrm2": 3.6e6}
 # Patterns for words in a unit, and their symbols.
 _SPELT = {"square ?met(?:er|re)s?|sq ?m": "m2", "met(?:er|re)s?": "m", "watts?": "w", "joules?": "j"}
-_SPELT |= {"kilo": "k", "mega": "m", "seconds?": "s", "hours?": "h", r"\bper\b|deg(?:rees?)?": ""}
+_SPELT |= {"kilo": "k", "mega": "m", "seconds?": "s", "hours?": "h", r"^units?=|\bper\b|deg(?:rees?)?": ""}
 _SPELT |= {"celsius": "c", "kelvin": "k", "fahrenheit": "f"}
 # No irradiance at the ground reaches this, in W/m².
 BRIGHTEST = 2000

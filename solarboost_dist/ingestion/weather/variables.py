@@ -29,7 +29,8 @@ KNOWN = {
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
         "irradiance ghi ssi globalradiation globalirradiance globalhorizontalirradiance solarradiation "
-        "solarirradiance globalstrahlung 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量",
+        "solarirradiance globalstrahlung globalestraling rayonnementglobal radiacaoglobal radiaçãoglobal "
+        "radiacionglobal radiaciónglobal 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量 全天日射量 일사",
     ),
     "direct_irradiance": Known(
         "W/m²",
@@ -39,12 +40,13 @@ KNOWN = {
     "diffuse_irradiance": Known(
         "W/m²",
         "surface_diffuse_downwelling_shortwave_flux_in_air",
-        "diffuseirradiance dhi",
+        "diffuseirradiance diffusehorizontalirradiance dhi",
     ),
     "temperature": Known(
         "°C",
         "air_temperature",
-        "temperature temp tempair airtemp airtemperature 气温 2米气温 温度 気温",
+        "temperature temp tempair airtemp airtemperature ambienttemperature drybulb "
+        "기온 气温 2米气温 温度 気温",
     ),
     "cloud_cover": Known(
         "%",

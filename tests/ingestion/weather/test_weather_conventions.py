@@ -138,7 +138,7 @@ TABLES = {
     "facts above": (
         "latitude,longitude,elevation,utc_offset_seconds,timezone\n36.4,117.25,50,28800,Asia/Shanghai\n\n"
         "time,shortwave_radiation (W/m²),temperature_2m (°C)",
-        lambda t, w: f"{t + 8 * HOUR},{w},20",
+        lambda t, w: f"{t + 9 * HOUR},{w},20",
     ),
     "ends": ("period_end,period,ghi,air_temp", lambda t, w: f"{t + HOUR}Z,PT60M,{w},20"),
     "suffixes": ("time,irradiance_kw_m2,temp_f", lambda t, w: f"{t},{w / 1000},68"),

@@ -205,7 +205,7 @@ def test_an_archive_cannot_write_outside_its_folder(tmp_path):
 def test_projected_coordinates(tmp_path, hourly):
     data = hourly[["ssrd"]].rename(latitude="y", longitude="x")
     data = data.assign_coords(y=[4.54e6, 4.5e6, 4.46e6], x=[3.3e5, 3.7e5, 4.1e5, 4.5e5])
-    with pytest.raises(sb.SolarBoostError, match="--crs"):
+    with pytest.raises(sb.SolarBoostError, match="crs"):
         ingested(tmp_path, data)
     data["map"] = ((), 0, pyproj.CRS("EPSG:32630").to_cf())
     data["ssrd"].attrs = JOULES | {"grid_mapping": "map"}

@@ -71,7 +71,8 @@ def find_layout(table: Table) -> tuple[str, Layout]:
         return "", Layout()
     head = Head(table.header, table.title, table.facts, table.options)
     known = ((p.name, layout) for p in PUBLISHERS if p.layout and (layout := p.layout(head)))
-    return next(known, ("", Layout()))
+    name, found = next(known, ("", Layout()))
+    return name, found._replace(columns={names.plain(h): column for h, column in found.columns.items()})
 
 
 def find_roles(table: Table) -> Roles:
@@ -85,7 +86,7 @@ def find_roles(table: Table) -> Roles:
     unit = None if value is None else table.role("unit")
     keys = [names.key(heading) for heading in table.header]
     # Beside coordinates, a place's number is no name for it: the next file may count from 0 again.
-    number = next((c for c, key in enumerate(keys) if key in ("locationid", "stationsid")), None)
+    number = next((c for c, key in enumerate(keys) if key in ("locationid", "stationsid", "stn")), None)
     grid = number if grid is None and latitude is None else grid
     if run is None and any(key.startswith(("valid", "target")) and "time" in key for key in keys):
         # Beside the time that a forecast is valid for, a plain time is its run's.
@@ -143,20 +144,24 @@ def _variable_and_grid(heading: str) -> _WideHeading | None:
 
 
 def name_and_unit(heading: str) -> Heading:
-    """Split a heading such as "GHI (W/m2)" or temp_c."""
-    if (unit := names.bracketed(heading)) is not None:
-        return Heading(heading, unit)
+    """Split a heading such as "GHI (W/m2)", temp_c or "Irradiance (GHI) W/m2"."""
     for name, unit in [] if variables.recognise(heading) else _cuts(heading):
         if (ours := variables.recognise(name)) and not unit.isdigit() and converts(ours, unit):
             return Heading(name, unit)
-    return Heading(heading, None)
+    return Heading(heading, names.bracketed(heading))
 
 
 def our_name(table: Table, layout: Layout, heading: str, headings: list[str]) -> str | None:
     """The store's name for the variable `heading`; None if it is dropped. `headings` are all variables'."""
     chosen = table.options.pairs("variable")
     for name, source in chosen.items():
-        if source and names.key(source) == names.key(heading):
+        exact = [h for h in headings if names.plain(h) == names.plain(source)]
+        fitting = exact or [h for h in headings if source and names.key(h) == names.key(source)]
+        if source and len(fitting) > 1:
+            raise table.error(
+                f"both {some(fitting)} match --variable {name}={source}; give the whole heading"
+            )
+        if source and heading in fitting:
             return name
     if not (title := layout.column(heading).name):
         return None
@@ -176,5 +181,7 @@ def our_name(table: Table, layout: Layout, heading: str, headings: list[str]) ->
         )
     if ours is None or rivals or chosen.get(ours, "") not in ("", "*"):
         bare = names.bare(title)
+        if sum(names.bare(layout.column(h).name) == bare for h in headings) > 1:
+            bare = names.plain(heading)  # Only their brackets tell them apart.
         ours = f"{bare}_other" if chosen.get(bare) else bare
     return None if chosen.get(ours) == "" else ours

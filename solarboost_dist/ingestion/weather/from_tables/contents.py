@@ -36,6 +36,8 @@ MAX_VARIABLES = 200
 class TableVariable:
     """One of the store's variables, as the tables have it."""
 
+    # As the first table has it.
+    heading: str
     # Ours if it is known, else the table's; empty if there is none.
     unit: str
     # Whether its values are sums, such as J/m², which must still be divided by their step.
@@ -98,12 +100,15 @@ class Contents:
 
     def _add_table(self, table: Table, file: int, tz: str) -> None:
         publisher, self._layout = find_layout(table)
+        if self._layout.refusal:
+            raise table.error(self._layout.refusal)
         if publisher and publisher != self.publisher:
             self.publisher = publisher
             table.say(f"is laid out as the files of {publisher}, and is read as they are")
         if self._layout.caution and not file:
             table.say(self._layout.caution, logging.INFO if self._stored else logging.WARNING)
         table.zone = self._layout.zone or table.zone
+        table.facts |= dict(zip(("latitude", "longitude"), self._layout.place or ()))
         table.add_places()
         numbers, roles, reader = Numbers(table), find_roles(table), None
         self._meanings: dict[tuple[str, str], _Meaning] = {}
@@ -212,7 +217,7 @@ class Contents:
         radiant = variables.is_flux(name) or converts("irradiance", unit)
         kind = column.kind or (self._layout.radiation if radiant else self._layout.others)
         if name not in self.variables:
-            self._add_variable(table, name, heading, TableVariable(unit, convert.amount, radiant, kind))
+            self._add_variable(table, name, TableVariable(heading, unit, convert.amount, radiant, kind))
         kinds = {own or "mean-start" for own in (kind, self.variables[name].kind)}
         if len(kinds) > 1 and name not in table.options.pairs("weather_kind"):
             raise table.error(f"its {name} is stamped otherwise than the other files'; ingest them apart")
@@ -220,14 +225,14 @@ class Contents:
             raise table.error(f"{name} is a sum in some rows and a rate in others; ingest them apart")
         return _Meaning(name, convert)
 
-    def _add_variable(self, table: Table, name: str, heading: str, found: TableVariable) -> None:
+    def _add_variable(self, table: Table, name: str, found: TableVariable) -> None:
         """`found` has the table's own unit."""
         if len(self.variables) == MAX_VARIABLES:
             raise table.error(
                 f"has more than the limit of {MAX_VARIABLES} variables; if its columns are grids, "
                 "give --variable irradiance=*"
             )
-        unit, plus = found.unit, self._layout.column(heading).plus
+        heading, unit, plus = found.heading, found.unit, self._layout.column(found.heading).plus
         if name in variables.KNOWN and (unit or variables.is_flux(name)):
             found.unit = variables.KNOWN[name].unit
         self.variables[name] = found

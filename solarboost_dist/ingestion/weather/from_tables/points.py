@@ -31,6 +31,8 @@ class PointIndex:
         # The first spelling of each region and of each grid.
         self._spellings: dict[str, str] = {}
         self._grid_spellings: dict[str, str] = {}
+        # By a table's and a grid's name: the first place number that it came with.
+        self._first_numbers: dict[tuple[str, str], str] = {}
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -50,6 +52,8 @@ class PointIndex:
         """The number of each row's point. `grid` is its name, if that stands in a heading."""
         place = _row_places(table, cells, numbers, roles, grid)
         regions, grids = labels_if_any(table, cells, roles.region), _grid_names(table, cells, roles, place)
+        if roles.grid is None and roles.place_number is not None:
+            grids = self._told_apart(table, grids, labels_if_any(table, cells, roles.place_number))
         pairs = regions.codes * len(grids.texts) + grids.codes
         _, first_rows, pair_of_row = np.unique(pairs, return_index=True, return_inverse=True)
         of_pair = np.empty(len(first_rows), np.int64)
@@ -70,6 +74,16 @@ class PointIndex:
                 cells.index[moved][0],
             )
         return points
+
+    def _told_apart(self, table: Table, grids: Labels, numbers: Labels) -> Labels:
+        """Two places that were asked for may lie in one model cell. The later one's name gets its number."""
+        codes, pairs = pd.factorize(grids.codes * len(numbers.texts) + numbers.codes)
+        texts = []
+        for grid, number in zip(*np.divmod(pairs, len(numbers.texts))):
+            name, own = grids.texts[grid], numbers.texts[number]
+            first = self._first_numbers.setdefault((table.name, name), own)
+            texts.append(name if own == first else f"{name}_{own}")
+        return Labels(codes, texts)
 
     def _number(self, region: str, grid: str, place: np.ndarray) -> int:
         grid = self._grid_spellings.setdefault(names.identity(grid), grid)

@@ -83,9 +83,8 @@ class TableWeather(WeatherSource):
             taken = ", ".join(f"{h!r} is taken as {variables.KNOWN[n].unit}" for n, h in unitless.items())
             table.say(f"states no unit, so {taken}; see --weather-unit {next(iter(unitless))}=UNIT", level)
         if "irradiance" not in self.variables and chosen.get("irradiance") != "":
-            lacking = variables.lacks_irradiance(
-                self.variables, list(filter(variables.is_net, self.variables))
-            )
+            headings = [self._contents.variables[name].heading for name in self.variables]
+            lacking = variables.lacks_irradiance(headings, list(filter(variables.is_net, headings)))
             named = f"has no column {chosen['irradiance']!r}, and " if "irradiance" in chosen else ""
             table.say(f"{named}{lacking}. Without it, forecasts are much worse", level)
 
@@ -275,7 +274,7 @@ class TableWeather(WeatherSource):
             raise self._duplicated(name, rows, overwritten[0])
         if self._contents.variables[name].amount:
             values /= step
-            if too_bright(values):
+            if variables.is_flux(name) and too_bright(values):
                 top = rows[rows["value"].argmax()]
                 problem = f"{name} comes to {np.nanmax(values):.4g} W/m², which no sun does"
                 advice = "a table must hold each step's own sum, not a running one"
