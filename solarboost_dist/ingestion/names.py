@@ -20,22 +20,22 @@ ROLES = {
     "day of year": "doy dayofyear yday",
     "variable": "variable parameter 要素",
     "value": "value quantity wert valeur valor 值 数值",
-    "year": "year yr yyyy jahr année año ano anno 年 년 연도",
-    "month": "month mo monat mois mes mese 月 月份 월",
-    "day": "day dy dd tag jour día dia giorno 日 일",
+    "year": "year yr yyyy jahr année año ano anno 年 年度 년 연도",
+    "month": "month mo mm monat mois mes mese 月 月份 월",
+    "day": "day dy dd tag jour día dia giorno 日 日期 일",
     "hour": "hour hr hh stunde heure hora ora hourending he hourbeginning hournumber hourofday "
     "时 小时 時 小時 시 시간 거래시간",
-    "minute": "minute min 分 분",
+    "minute": "minute min mn mi 分 분",
 }
 # Patterns that may match anywhere in a heading.
 PARTS = {
     "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
-    r"|时间|日期|时刻|月份|時刻|日付|日時|時間|年月|일시|일자|날짜|시간|^unix",
+    r"|时间|日期|时刻|月份|時刻|日付|日時|時間|年月|일시|일자|날짜|시간|^unix|^yyyymmdd",
     "period": r"period|slot|^sp$|interval|时段|时点|コマ",
     "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
     "meter": r"编号|編號",
     "multiplier": r"倍率",
-    "solar": r"solar|photovolta|fotovolta|\bpv\b|光伏|太陽光|太陽能|太阳能|光電|태양광",
+    "solar": r"solar|solaire|photovolta|fotovolta|\bpv\b|光伏|太陽光|太陽能|太阳能|光電|태양광",
     "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
     r"|功率|出力|发电|電力|発電|發電|발전|전력",
     "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机|용량",

@@ -52,6 +52,8 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
     by_region = possible and not has_owners and not exact and len(likeliest) in (0, len(possible))
     if len(possible) == 1 or by_region:
         return possible
+    if not free:
+        raise table.error(f"has no 'power' column, nor another with numbers, among {some(header, 25)}")
     problem = (
         f"could have its power in {some(header[c] for c in likeliest or possible)}"
         if possible

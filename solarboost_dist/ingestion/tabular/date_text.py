@@ -129,6 +129,8 @@ def _day_in_each_order(text: str) -> tuple[int | None, int | None, int | None]:
         only = _day(int(text[:4]), int(text[4:6] or 1), int(text[6:8] or 1))
     elif len(digits[0]) == 4:
         only = _day(n[0], n[1], n[2] if len(n) > 2 else 1)
+    elif len(digits[0]) == 3 and len(n) == 3:  # Taiwan counts its years from 1912.
+        only = _day(n[0] + 1911, n[1], n[2])
     elif len(n) == 2:
         only = _day(n[1], n[0], 1)
     else:

@@ -43,15 +43,14 @@ def read_facts(rows: list[list[str]]) -> tuple[Facts, list[Facts]]:
 
 
 def coordinates(facts: Facts) -> tuple[str, str] | None:
-    """The latitude and the longitude, if both are stated as plain numbers."""
-    north, east = (
-        next(
-            (v.replace(",", ".") for k, v in facts.items() if names.is_a(k, role) and NUMBER_LIKE.match(v)),
-            "",
-        )
-        for role in ("latitude", "longitude")
-    )
-    return (north, east) if north and east else None
+    """The latitude and the longitude, if both are plain numbers. An exponent marks their point as decimal."""
+    found = {}
+    for label, value in reversed(facts.items()):
+        if number := re.fullmatch(r"([-+]?\d+)(?:[.,](\d+))?(?:e0)?", value):
+            for role in ("latitude", "longitude"):
+                if names.is_a(label, role):
+                    found[role] = f"{number[1]}.{number[2] or 0}e0"
+    return (found["latitude"], found["longitude"]) if len(found) == 2 else None
 
 
 def stated_zone(facts: Facts) -> str | None:
@@ -71,7 +70,7 @@ def with_unit(heading: str, facts: Facts, title: str) -> str:
         return heading
     unit = facts.get(names.key(heading) + "units")
     if not unit and heading in title:
-        legend = re.search(rf"(?m)^[#\d. ]*{re.escape(heading)}(?:[.:] |  ).*\(([^()]{{1,12}})\)$", title)
+        legend = re.search(rf"(?m)^[#\d. ]*{re.escape(heading)}(?:[.:] |  ).*\(([^()]{{1,20}})\) *$", title)
         unit = legend[1] if legend else None
     return f"{heading} [{unit}]" if unit else heading
 

@@ -101,6 +101,12 @@ def tables(node: Any, path: Path = ()) -> Iterator[JsonTable]:
                 yield from tables(value, (*path, key))
 
 
+def stacked(found: list[JsonTable]) -> JsonTable:
+    """Tables of one form as one, with their names in the column "table"."""
+    frames = [table.frame.assign(table=".".join(table.path)) for table in found]
+    return JsonTable(found[0].path[:-1], pd.concat(frames, ignore_index=True))
+
+
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
     """Its column "index" holds times, unless it only counts the rows."""
     if len(str(frame["index"].iloc[0])) < 8:

@@ -31,6 +31,8 @@ class NoteFilter:
         self.repeats: dict[int, str] = {}
         # The rows since the last row of data. If the table ends here, they are its notes.
         self.trailing: pd.DataFrame | None = None
+        # The line of that last row of data.
+        self._last = 0
 
     def data(self, batch: pd.DataFrame) -> pd.DataFrame:
         """The rows of data.
@@ -43,12 +45,13 @@ class NoteFilter:
         codes, cells = pd.factorize(batch[column])
         is_data = np.array([bool(pattern.match(cell)) for cell in cells.tolist()], bool)[codes]
         other = self._without_filler(batch[~is_data])
-        if len(other) and (end := self._end(batch, is_data, other)) is not None:
+        if (end := self._end(batch, is_data, other)) is not None:
             return (
-                batch[is_data & (batch.index < end)]
-                if other.index[0] >= end
-                else self.data(batch.loc[: end - 1])
+                self.data(batch.loc[: end - 1])
+                if (other.index < end).any()
+                else batch[is_data].loc[: end - 1]
             )
+        self._last = batch.index[is_data].max() if is_data.any() else self._last
         self._note_repeats(batch[~is_data])
         # A cell that starts with a digit is a date gone wrong rather than a note.
         damaged = other.index[other[column].str.fullmatch(r"\d[-\d/.:TZ+ ]{3,}.{0,8}")]
@@ -64,7 +67,9 @@ class NoteFilter:
 
     def _end(self, batch: pd.DataFrame, is_data: np.ndarray, other: pd.DataFrame) -> int | None:
         """If the rows `other` hold the header of another table: the line after this table's last."""
-        data = np.r_[batch.index[0] - 1, batch.index[is_data]]
+        data = np.r_[self._last, batch.index[is_data]]
+        if self.trailing is not None:  # The header may have come with the batch before.
+            batch, other = pd.concat([self.trailing, batch]), pd.concat([self.trailing, other])
         for line, row in zip(other.index[:1000], other.head(1000).to_numpy().tolist()):
             if starts_a_table(row, self._header, after_gap=True):
                 end = int(data[data < line][-1]) + 1

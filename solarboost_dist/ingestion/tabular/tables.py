@@ -18,9 +18,8 @@ from solarboost_dist.options.reading import ReadOptions, flag
 from solarboost_dist.storage import Location, PathLike
 
 from . import facts, headers, json_tables, sheets, text
-from .date_text import DATE_LIKE
-from .headers import NUMBER_LIKE, Marker
 from .notes import NoteFilter
+from .openings import Opening, date_above, read_opening
 from .text_encoding import find_encoding
 
 log = logging.getLogger(__name__)
@@ -29,8 +28,8 @@ MAX_COLUMNS = 20_000
 # Power and capacity are read whole; weather is streamed.
 MAX_ROWS, MAX_CELLS, MAX_BYTES = 20_000_000, 200_000_000, 2**31
 BATCH_CELLS = 1_000_000
-# A file's tables are looked for in this many rows, and a table's header in this many of its own.
-SEARCHED_ROWS, SAMPLE_ROWS = 3000, 300
+# A file's tables are looked for in this many rows.
+SEARCHED_ROWS = 3000
 # More rows than this below the data are not notes, but data that cannot be read.
 MOST_NOTES = 50
 
@@ -61,7 +60,6 @@ class Table:
         # What messages call a row.
         self.place = "line"
         self._frame: pd.DataFrame | None = None
-        self._marker: Marker | None = None
         # Columns made from the head: each one's only value, or its values by `place_key`.
         self._added: list[str | dict[str, str]] = []
         # Whether runs of tabs are one separator, and how many fields a batch's ill-fitting lines have.
@@ -84,7 +82,8 @@ class Table:
         self.header = [facts.with_unit(heading, self.facts, self.title) for heading in self.header]
         # The zone that the head states beyond doubt.
         self.zone = facts.stated_zone(self.facts)
-        self._add_date()
+        if self._frame is None and self._kind != "parquet" and what != "capacity":
+            self._add_date()
         self.publisher = next((p for p in PUBLISHERS if p.recognises([*self.header, *self.facts])), None)
         if self.publisher:
             self.say(f"has the headings of {self.publisher.name}, and is read as their files are")
@@ -94,13 +93,12 @@ class Table:
         """Append the columns latitude and longitude, if only the head has those."""
         if any(names.is_a(h, "latitude") for h in self.header) or not (own := facts.coordinates(self.facts)):
             return
-        if len(self._places) < 2:
-            self._add("latitude", own[0])
-            self._add("longitude", own[1])
         keys = [names.key(heading) for heading in self.header[: self._width]]
         shared = [c for c, key in enumerate(keys) if self._places and key and key in self._places[0]]
         self.place_key = next(iter(shared), None)
         if len(self._places) < 2:
+            self._add("latitude", own[0])
+            self._add("longitude", own[1])
             return
         if self.place_key is None:
             raise self.error(f"lists {len(self._places)} places, but no column says which a row is about")
@@ -112,21 +110,9 @@ class Table:
             self._add("utc_offset", offsets)
 
     def _add_date(self) -> None:
-        """A table of one day may have its hours in a column, and its date in the title."""
-        undated = self._marker is not None and self._marker.pattern is not DATE_LIKE
-        timed = [h for h in self.header if names.is_a(h, "hour") or names.is_a(h, "time")]
-        if (
-            undated
-            and timed
-            and self.what != "capacity"
-            and not any(names.is_a(h, "year") for h in self.header)
-        ):
-            counts_days = any(
-                re.match(r"\d{5}", c) for row in self._sample for c, h in zip(row, self.header) if h in timed
-            )
-            if not counts_days and (date := facts.stated_date(self.title)):
-                self.say(f"the date is {date}, from the title")
-                self._add("date in the title", date)
+        if date := date_above(self._opening, self.title):
+            self.say(f"the date is {date}, from the title")
+            self._add("date in the title", date)
 
     def _add(self, heading: str, values: str | dict[str, str]) -> None:
         self.header.append(heading)
@@ -228,7 +214,7 @@ class Table:
             self.place = "row"
             self._sheet = sheets.choose_sheet(self._where, self._kind, wanted, option and flag(option))
             self._find_header(sheets.sheet_rows(self._where, self._kind, self._sheet))
-            self.say(f"sheet {self._sheet!r}, header on row {self._header_line}")
+            self.say(f"sheet {self._sheet!r}, header on row {self._opening.header_line}")
         elif (content := json_tables.load(self._where, self.options.encoding)) is not None:
             self._open_json(content)
         else:
@@ -237,9 +223,8 @@ class Table:
             sample = next(text.pieces(self._where, self._encoding, 2**19), "")
             self.separator = text.find_separator(sample, self.options.separator)
             self._find_header(text.rows(self._where, sample, self.separator, 1))
-            self.say(
-                f"encoding {self._encoding}, separator {self.separator!r}, header on line {self._header_line}"
-            )
+            line = self._opening.header_line
+            self.say(f"encoding {self._encoding}, separator {self.separator!r}, header on line {line}")
 
     def _take_frame(self, frame: pd.DataFrame) -> None:
         self._kind, self.place, self._frame = "frame", "row", frame
@@ -257,7 +242,9 @@ class Table:
             raise self.error(
                 f"is JSON without a table whose columns have names{f' ({said[:200]})' * bool(said)}"
             )
-        best = max(found, key=lambda t: (self._is_wanted([*map(str, t.frame), *t.path]), len(t.frame)))
+        if self.what and len(found) > 1 and len({tuple(table.frame) for table in found}) == 1:
+            found = [json_tables.stacked(found)]
+        best = max(found, key=lambda table: (self._is_wanted(list(map(str, table.frame))), len(table.frame)))
         self._take_frame(best.frame)
         self.separator, self._places = ",", best.places  # So that a point is a decimal mark.
         self.facts = json_tables.described(content, best.path) | (best.places[0] if best.places else {})
@@ -269,63 +256,40 @@ class Table:
     def _is_wanted(self, header: list[str]) -> tuple[bool, bool]:
         """To choose among a file's tables: whether it has the column that is asked for, or a solar one."""
         given = {"power": self.options.power_column, "capacity": [self.options.capacity_column]}
-        asked = [
-            names.plain(name) for name in given.get(self.what or "", ()) if name and not name.isdecimal()
-        ]
-        return (
-            any(name in names.plain(heading) for name in asked for heading in header),
-            any(
-                names.is_a(heading, "solar" if self.what == "power" else self.what or "")
-                for heading in header
-            ),
+        asked = [names.plain(n) for n in given.get(self.what or "", ()) if n and not n.isdecimal()]
+        role = "solar" if self.what == "power" else self.what or ""
+        return any(n in names.plain(h) for n in asked for h in header), any(
+            names.is_a(h, role) for h in header
         )
 
     def _find_header(self, numbered: Iterator[tuple[int, list[str]]]) -> None:
         """Set `header`, `title` and `facts`, and find the data. `numbered` gives each line and its cells."""
-        sample = dict(islice(((line, row) for line, row in numbered if any(row)), SEARCHED_ROWS))
-        lines, rows = list(sample), list(sample.values())
+        rows = dict(islice(((line, row) for line, row in numbered if any(row)), SEARCHED_ROWS))
         if not rows:
             raise self.error("is empty")
-        if (widest := max(map(len, rows))) > MAX_COLUMNS:
+        if (widest := max(map(len, rows.values()))) > MAX_COLUMNS:
             raise self.error(f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}")
-        blocks = headers.blocks(lines, rows)
-        block = max(blocks, key=lambda b: (b.timed > 1, self._is_wanted(b.header), b.timed, len(b.rows)))
-        start = block.rows.start
-        head = headers.locate(rows[start : block.rows.stop][:SAMPLE_ROWS])
-        at, first_data = start + head.header, start + head.first_data
-        if first_data == 0:
-            raise self.error(
-                "has no header: add a first row that names the columns, such as time,power", lines[0]
-            )
-        self._sample, self._above = rows[first_data : first_data + 25], rows[start : at + 1]
-        if self.separator == "\t" and headers.is_aligned_by_tabs(rows[at], self._sample):
+        opening = read_opening(rows, self._is_wanted)
+        if opening and self.separator == "\t" and headers.is_aligned_by_tabs(opening.written, opening.sample):
             self._aligned = True
-            return self._find_header((line, list(filter(None, row))) for line, row in sample.items())
-        self._marker, self._header_line, self._raw_header = head.marker, lines[at], rows[at]
-        self.header = [rows[at][0].lstrip("# "), *rows[at][1:]]
-        if at > start and lines[at - 1] == lines[at] - 1:
-            self.header = headers.with_row_above(rows[at - 1], self.header)
-        self.title = "\n".join(" ".join(filter(None, row)) for row in rows[:at])
-        self.facts, self._places = facts.read_facts(rows[:at])
-        self._first_line = self._header_line + 1
-        dated = self._marker is not None and self._marker.pattern is DATE_LIKE
-        for line, row in zip(lines[at + 1 : first_data], rows[at + 1 :]):  # Units, or a ruled line.
-            # Without dates, a row with a name is data whose number is missing or mistyped.
-            if any(NUMBER_LIKE.match(cell) for cell in row) or (not dated and row[0].strip("-=")):
-                break
-            self.header, self._first_line = headers.joined(self.header, row), line + 1
-            self._above.append(row)
+            opening = read_opening({n: list(filter(None, row)) for n, row in rows.items()}, self._is_wanted)
+        if opening is None:
+            raise self.error(
+                "has no header: add a first row that names the columns, such as time,power", min(rows)
+            )
+        self._opening: Opening = opening
+        self.header = opening.header
+        self.title = "\n".join(" ".join(filter(None, row)) for row in opening.title)
+        self.facts, self._places = facts.read_facts(opening.title)
         if len(self.header) < 2:
             advice = "; if its fields are separated otherwise, give --separator" * bool(self.separator)
             raise self.error(f"has only one column{advice}")
-        for other in blocks[: blocks.index(block)]:
-            if other.timed > 1:
-                self._leave_out(lines[other.rows.start], other.header)
-        return None
+        for line, header in opening.earlier:
+            self._leave_out(line, header)
 
     def _leave_out(self, line: int, header: list[str]) -> None:
         """Say that another table is not read. It is an error if it is this one with its columns changed."""
-        ours, theirs = ({names.key(cell) for cell in row if cell} for row in (self._raw_header, header))
+        ours, theirs = ({names.key(cell) for cell in row if cell} for row in (self._opening.written, header))
         if ours <= theirs or theirs <= ours:
             raise self.error("the columns change part-way; split the file where its header comes again", line)
         self.say(
@@ -335,14 +299,14 @@ class Table:
 
     def _sheet_batches(self) -> Iterator[pd.DataFrame]:
         everything = sheets.sheet_rows(self._where, self._kind, self._sheet)
-        rows = ((line, row) for line, row in everything if line >= self._first_line)
+        rows = ((line, row) for line, row in everything if line >= self._opening.first_line)
         while batch := list(islice(rows, max(1, BATCH_CELLS // self._width))):
             yield self._framed(batch)
 
     def _text_batches(self) -> Iterator[pd.DataFrame]:
         line = 1
         for piece in text.pieces(self._where, self._encoding, aligned=self._aligned):
-            skip = max(0, self._first_line - line)
+            skip = max(0, self._opening.first_line - line)
             if data := "".join(piece.split("\n", skip)[skip:]):
                 frame = text.regular_rows(data, self.separator, self._width, line + skip)
                 yield self._irregular_rows(data, line + skip) if frame is None else frame
@@ -359,7 +323,7 @@ class Table:
     def _framed(self, rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
         """Rows with their line numbers as a batch, each cut or padded to the header's width."""
         width = self._width
-        if self._marker is not None and self.separator:
+        if self.separator:
             misfits = (r for r in rows if any(r[1][width:]) or (self._aligned and len(r[1]) < width))
             self._misfits = {line: len(row) for line, row in misfits}
         padded = [row[:width] + [""] * (width - len(row)) for _, row in rows]
@@ -367,15 +331,15 @@ class Table:
 
     def _without_notes(self, batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         """Only the rows of data. Sets `notes` once the last batch has been read."""
-        if self._marker is None:
+        if (marker := self._opening.marker) is None:
             yield from (batch[(batch != "").any(axis=1)] for batch in batches)
             return
-        column = self._marker.column
-        notes = NoteFilter(self._marker, self._raw_header, self._above)
+        column = marker.column
+        notes = NoteFilter(marker, self._opening.written, self._opening.above)
         self.repeats = notes.repeats
         for batch in map(notes.data, batches):
             for line in batch.index.intersection(list(self._misfits)) if self._misfits else ():
-                if self._marker.pattern.match(batch.at[line, column]):
+                if marker.pattern.match(batch.at[line, column]):
                     hint = "; is a decimal comma unquoted?" * (self.separator == ",")
                     raise self.error(
                         f"has {self._misfits[line]} fields, but the header has {self._width}{hint}", line

@@ -47,6 +47,8 @@ def find_encoding(where: Location, given: str | None, max_bytes: int, max_rows: 
         raise SolarBoostError(f"{where}: is not a table: it holds binary data of no known kind")
     if re.match(rb"(\xef\xbb\xbf)?\s*<[!?a-zA-Z]", scan.head):
         raise SolarBoostError(f"{where}: is HTML or XML, not a table; save it as CSV or Excel")
+    if re.match(rb'(?:\s*(?:```|//).*\n)+\s*[\[{]\s*["{]', scan.head[:4096]):
+        raise SolarBoostError(f"{where}: is JSON with a comment or a code fence around it; take that away")
     if not scan.first_invalid:
         return "utf-8-sig" if scan.head.startswith(codecs.BOM_UTF8) else "utf-8"
     return given or _code_page(where, scan.unusual, scan.first_invalid)

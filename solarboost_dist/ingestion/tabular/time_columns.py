@@ -15,7 +15,7 @@ from .date_text import DATE_LIKE
 from .stamps import DateReader
 from .tables import Table
 
-CLOCK_LIKE = re.compile(r"^'?\d\d?[:：时時]\d\d")
+CLOCK_LIKE = re.compile(r"^'?\d\d?[:：时時]\d\d|^\d{4} ?(UTC|Z)$")
 # A period's number, or a spreadsheet's part of a day.
 PERIOD_LIKE = re.compile(r"\d{1,4}$|0[.,]\d+(e0)?$")
 PLAIN_NUMBER = re.compile(r"\d+(\.\d+)?(e0)?$")
@@ -68,7 +68,7 @@ def find_time_columns(
         if _mostly(cells[c], DATE_LIKE) and (c in named or not _mostly(cells[c], PLAIN_NUMBER))
     ]
     clocks = [c for c in free if c not in dated and _mostly(cells[c], CLOCK_LIKE)]
-    parts = {role: c for role in PARTS for c in free if names.is_a(header[c], role)}
+    parts = {role: c for role in PARTS for c in reversed(free) if names.is_a(header[c], role)}
     parts = {role: c for role, c in parts.items() if c not in dated + clocks}
     if not dated and not _spell_a_date(parts):
         dated = [c for c in named if header[c] and _counts_time(cells[c])][:1]

@@ -118,6 +118,10 @@ class TimeReader:
             if ending or not (numbered.wall == NEVER).any():
                 return numbered if ending else replace(numbered, side=None, why="")
         minute = self._integers(cells, parts["minute"], 0, 60) if "minute" in parts else 0
+        if ending and np.max(minute) == 60:  # The 60th minute of hour 1 ends at 01:00.
+            return Stamps(
+                days.wall + (hour - 1) * HOUR + minute * 60, days.offset, "end", "minutes run to 60"
+            )
         hour = hour - (ending and "minute" not in parts)
         return replace(days, wall=days.wall + hour * HOUR + minute * 60 + (part - 1) * HOUR // per_hour)
 

@@ -55,6 +55,8 @@ def in_prose(text: str) -> str | None:
     """
     text = re.sub(r"(?i)(?<![-+\d])\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z][\w/+:-]*", "", text)
     found = {name for line in text.split("\n") if (name := stated(line))}
+    if _UTC.search(_SHIFTED.sub("", text)):  # As in "time in UTC, local_time in Europe/Rome".
+        found |= {"UTC"} if NAMED.search(text) and "Etc/" not in text else set()
     return found.pop() if len(found) == 1 else None
 
 

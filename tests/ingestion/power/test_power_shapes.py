@@ -81,6 +81,7 @@ def test_json_with_a_list_for_each_region_or_fuel(tmp_path):
     fuels = [{"type": n, "attributes": {"values": records(factor=f)}} for n, f in (("Wind", 5), ("Solar", 1))]
     assert "--only 'type=Solar'" in refused("preview", "--power", saved(tmp_path, {"included": fuels}))
     assert_known(file, only="type=Solar")
+    assert_known(saved(tmp_path, {"wind": records(factor=5), "solar": records()}), only="table=solar")
 
 
 @pytest.mark.parametrize(
@@ -88,6 +89,7 @@ def test_json_with_a_list_for_each_region_or_fuel(tmp_path):
     [
         (json.dumps(records())[:-30], "cut short"),
         ({"error": True, "reason": "Invalid key"}, "Invalid key"),
+        (f"```json\n{json.dumps(records())}\n```", "code fence"),
         ("[]", "without a table"),
         ({"time": ISO, "solar": POWER[:-1]}, "'solar' is shorter"),
         ("[" * 100_000, "damaged"),
@@ -118,6 +120,26 @@ def test_the_head_gives_the_zone_and_the_unit(tmp_path, head, hours_east):
 def test_the_date_may_stand_in_the_title(tmp_path, title):
     assert_known(saved(tmp_path, f"{title}\nHour,Wind,Solar\n" + rows("{h},3,{p}")))
     assert_known(saved(tmp_path, f"{title}\nTime,Wind,Solar\n" + rows("{t:%H:%M},3,{p}")))
+
+
+def test_the_date_may_stand_in_the_corner_above_a_row_for_each_fuel(tmp_path):
+    table = FRAME.set_axis(TIMES.strftime("%H:%M")).T
+    assert_known(saved(tmp_path, table.to_csv(index_label="Renewables 06/13/2024")), only="Renewables=Solar")
+
+
+@pytest.mark.parametrize(
+    "header, row",
+    [
+        ("YYYY,MM,DD,HH,Solar", "{t:%Y,%m,%d},{h},{p}"),
+        ("Year,Month,Day,Hour,Minute,Solar", "{t:%Y,%m,%d},{h},60,{p}"),
+        ("年度,月份,日期,時,太陽能", "{t:%Y,%m,%d,%H},{p}"),
+        ("日期,太陽能", "113/{t:%m/%d %H:%M},{p}"),
+        ("YYYYMMDD,HH,Consommation,Solaire", "{t:%Y%m%d},{h},500,{p}"),
+        ("Data,Hora,Solar", "{t:%Y/%m/%d,%H%M} UTC,{p}"),
+    ],
+)
+def test_a_time_in_parts(tmp_path, header, row):
+    assert_known(saved(tmp_path, f"{header}\n{rows(row)}"))
 
 
 def test_the_day_of_an_export_is_not_the_datas(tmp_path):
