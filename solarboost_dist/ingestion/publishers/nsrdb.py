@@ -6,7 +6,8 @@ from .publisher import LEFT_OUT, Head, Layout, Publisher
 def layout(head: Head) -> Layout | None:
     if "locationid" not in head.facts or not head.has("Year", "Month", "Day", "Hour", "Minute"):
         return None
-    return Layout("instant", "instant", columns=dict.fromkeys(("Fill Flag", "Cloud Fill Flag"), LEFT_OUT))
+    flags = dict.fromkeys(("Fill Flag", "Cloud Fill Flag"), LEFT_OUT)
+    return Layout("instant", "instant", columns=flags, refusal=head.zone_refusal("Time Zone"))
 
 
 PUBLISHER = Publisher("NSRDB", layout=layout)

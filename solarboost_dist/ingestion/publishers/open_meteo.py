@@ -57,7 +57,8 @@ def layout(head: Head) -> Layout | None:
         columns[direct] = columns[direct]._replace(name="irradiance", plus=read["diffuse_radiation"])
     several = len(read) < len(parts) and not chosen
     caution = "has several versions of a variable, and one is read; --variable irradiance=NAME chooses which"
-    return Layout("mean-end", "instant", columns=columns, caution=caution * several)
+    refusal = head.zone_refusal("utc_offset_seconds") if "utcoffsetseconds" in head.facts else ""
+    return Layout("mean-end", "instant", columns=columns, caution=caution * several, refusal=refusal)
 
 
 PUBLISHER = Publisher(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
@@ -25,6 +26,13 @@ class Head(NamedTuple):
 
     def has(self, *headings: str) -> bool:
         return set(map(names.key, headings)) <= set(map(names.key, self.headings))
+
+    def zone_refusal(self, label: str) -> str:
+        """For a `Layout` whose offset from UTC is the fact `label`. Empty unless that is spoilt."""
+        stated = self.facts.get(names.key(label), "")
+        if self.options.weather_timezone or re.fullmatch(r"[-+]?\d+(\.\d\d?)?(e0)?", stated):
+            return ""
+        return f"its {label!r} is {stated!r}, which is not a plain number; give --weather-timezone"
 
     def has_irradiance(self, heading: str) -> bool:
         """Whether it has that column, and the user has not named another as the irradiance."""

@@ -21,6 +21,8 @@ from .intervals import UNKNOWN, Convention, are_centred, intervals, means
 
 # In W/m². Sums that fit no convention as well as this are not understood.
 MOST_MISFIT = 15
+# Real satellite series miss their own convention by up to this much.
+DECLARED_MISFIT = 1
 # What sums in a wrong unit would have to be multiplied by: none, then kJ, Wh, J/cm² and MJ given as J.
 UNIT_SLIPS = (1, 1e3, 3.6e3, 1e4, 1e6)
 
@@ -113,13 +115,23 @@ def _candidates(
 
 
 def kind_of_table(
-    times: np.ndarray, light: np.ndarray, place: np.ndarray, amount: bool, usual: str = "mean-start"
+    times: np.ndarray,
+    light: np.ndarray,
+    place: np.ndarray,
+    amount: bool,
+    usual: str = "mean-start",
+    declared: bool = False,
 ) -> str:
-    """For a table's W/m² (time × point): the `usual` kind, unless the sun clearly says otherwise."""
+    """For a table's W/m² (time × point): the `usual` kind, unless the sun clearly says otherwise.
+
+    That takes more if a publisher has `declared` the usual kind.
+    """
     middle = ["mean-centre"] if are_centred(times) else [] if amount else ["instant"]
     kinds = list(dict.fromkeys([usual, "mean-start", "mean-end", *middle]))
     rows = pd.DataFrame({"run": NO_RUN, "valid": times})
     best, misfits = _rank([Convention(kind) for kind in kinds], rows, light, place, False)
+    if declared and misfits[0] < DECLARED_MISFIT:
+        return usual
     # If no kind fits, the zone is wrong. `ingest` reports that later.
     return kinds[best if misfits[best] < 0.5 * misfits[0] and misfits[best] < 2 else 0]
 

@@ -171,6 +171,7 @@ def test_a_store_keeps_the_name_that_it_has_for_a_heading(tmp_path):
     [
         ("STATIONS_ID;MESS_DATUM;FG_LBERG;MESS_DATUM_WOZ", "1;{:%Y%m%d%H}:18;0;0", "10-minute series"),
         ("# Time reference: True solar time (TST)\n# Observation period;GHI", "{};0", "universal time"),
+        (NSRDB.format("n/a"), "{:%Y,%m,%d,%H},30,0,20,0", "--weather-timezone"),
         ("LOCATION,A,-,NLD,X,1,52.3,4.7,1.0,2\nDESIGN CONDITIONS,0", "{:%Y,%m,%d,%H},60,C9,5.1", "as CSV"),
     ],
 )

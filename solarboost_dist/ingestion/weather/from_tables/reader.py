@@ -196,7 +196,10 @@ class TableWeather(WeatherSource):
             slice(None, None, len(self._coordinates) // 8 + 1),
             self._contents.variables["irradiance"].amount,
         )
-        return kind_of_table(light.times, light.values[:, few], self._coordinates[few], amount, usual)
+        declared = bool(self._contents.publisher)
+        return kind_of_table(
+            light.times, light.values[:, few], self._coordinates[few], amount, usual, declared
+        )
 
     def _before_stamp(self, name: str, step: int) -> int:
         """How many seconds before its stamp a value's interval starts."""
