@@ -111,11 +111,15 @@ __all__ = [
 @functools.cache
 def _public(function: Any) -> Any:
     """With errors that name arguments, and not the command's flags."""
+    import inspect
+
     from .options.arguments import naming_arguments
     from .options.reading import ReadOptions
     from .options.settings import Settings
 
-    wrapped = naming_arguments(function, ReadOptions, Settings)
+    # Both have a field `grids`.
+    trains = "settings" in inspect.signature(function).parameters
+    wrapped = naming_arguments(function, *((Settings, ReadOptions) if trains else (ReadOptions, Settings)))
     wrapped.__module__ = __name__  # Where pickle looks for it.
     return wrapped
 

@@ -22,10 +22,12 @@ from .registers import Registers
 if TYPE_CHECKING:
     from distributed import Client
 
-# Advice that only the owner of a store can follow.
-STORE_ADVICE = re.compile(
-    r"[;,.] (or )?([Ii]f it is (another provider's|right),|`solarboost |the same command goes on).*"
-)
+# Messages are written for the owner of a store. These patterns become what suits a user who has none.
+REWORDED = {
+    r"[;,] (or )?(if it is another provider's,|`solarboost |the same command goes on).*": "",
+    r"\bthe store\b": "the model",
+    r"ingest it with(?= --accept)": "give",
+}
 
 
 @contextmanager
@@ -38,7 +40,8 @@ def scratch(client: Client | None) -> Iterator[Location]:
         try:
             yield Location(path, endpoint)
         except SolarBoostError as error:
-            error.args = (re.sub(r"\bthe store\b", "the model", STORE_ADVICE.sub("", error.for_command)),)
+            for pattern, words in REWORDED.items():
+                error.args = (re.sub(pattern, words, error.for_command),)
             raise
 
 

@@ -60,11 +60,8 @@ class SolarBoost:
     With the store and the model of the package's own example:
 
     >>> import solarboost_dist as sb
-    >>> city = sb.open_store("city.zarr")["region01"]
-    >>> past, ahead = city.sel(time=slice("2024-05-24")), city.sel(time="2024-05-25")
-    >>> model = sb.SolarBoost(sb.Settings(rounds=2)).fit(past["weather"], past["power"], past["capacity"])
-    >>> model.predict(ahead["weather"]).shape
-    (96, 6)
+    >>> sb.SolarBoost.load("city.model")
+    <SolarBoost of 'region01', with 4 trees, fitted until 2024-05-25T00:00:00+00:00>
     """
 
     def __init__(
@@ -124,9 +121,11 @@ class SolarBoost:
         With the store and the model of the package's own example:
 
         >>> import solarboost_dist as sb
-        >>> regions = sb.open_store("city.zarr")
-        >>> sb.SolarBoost(sb.Settings(rounds=2, bands=False)).fit(regions, regions, regions)
-        <SolarBoost of 'region01', with 2 trees, fitted until 2024-05-31T00:00:00+00:00>
+        >>> city = sb.open_store("city.zarr")["region01"]
+        >>> past, ahead = city.sel(time=slice("2024-05-24")), city.sel(time="2024-05-25")
+        >>> model = sb.SolarBoost(sb.Settings(rounds=2, bands=False))
+        >>> model.fit(past["weather"], past["power"], past["capacity"]).predict(ahead["weather"]).shape
+        (96, 6)
         """
         for name, given in {"weather": weather, "power": power}.items():
             if given is None:
@@ -155,6 +154,7 @@ class SolarBoost:
         by_grid: bool = False,
         total: bool = False,
         quantiles: Sequence[float] | None = None,
+        accept: bool = False,
     ) -> pd.DataFrame:
         """Forecast every step of the weather, for the regions that it has.
 
@@ -170,6 +170,8 @@ class SolarBoost:
             Add rows for the sum of the regions, under the name "total".
         quantiles : sequence of float, optional
             Between 0 and 1. They replace the usual three.
+        accept : bool
+            Take weather that the checks on arrival would refuse. docs/checks.md lists them.
 
         Returns
         -------
@@ -191,7 +193,7 @@ class SolarBoost:
         with scratch(self.client) as folder:
             store_for(model, self._registers, folder / "store")
             options = replace(self.options, sites=None)
-            ingest(folder / "store", weather=weather, append=True, options=options)
+            ingest(folder / "store", weather=weather, append=True, accept=accept, options=options)
             store = Store.open(folder / "store")
             spans = {name: region.span for name, region in store.regions.items() if region.span}
             if unknown := [name for name in store.regions if name not in [*model.regions, *model.skipped]]:

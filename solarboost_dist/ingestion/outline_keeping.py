@@ -41,6 +41,8 @@ def rings(shape: BaseGeometry) -> list[list[list[float]]]:
     west, south, east, north = shape.bounds
     # Twice, as a collection may hold multipolygons.
     borders = shapely.get_rings(shapely.get_parts(shapely.get_parts(shape)))
+    if west >= 180:  # The grids' longitudes run from -180 to 180.
+        borders = shapely.transform(borders, lambda points: points - (360, 0))
     tolerance = DETAIL * max(east - west, north - south)
     while True:
         kept = shapely.simplify(borders[shapely.length(borders) > 8 * tolerance], tolerance)

@@ -22,9 +22,14 @@ RENAMED = {
 }
 # Flags without a value, in case the function that raised does not have them.
 SWITCHES = ("accept", "append", "overwrite")
-# A flag and the word after it. Users' own text stands in quotes or in a path, and so does not match.
-_FLAG = re.compile(r"(?<![^\s(])--(?P<name>[a-z]+(?:-[a-z]+)*)\b(?![-/]|\.\w)(?P<next> [^\s,;)]*[^\s,;).:])?")
-_COMMAND = re.compile(r"`(?:solarboost (?=[a-z])|(?=[a-z]+ --))([a-z]+)( [a-z]+)?((?: [^`]*)?)`")
+# Words that are a value, and not the rest of the sentence, when they follow a flag.
+VALUES = ("paper", "latest")
+# A flag and the word or quoted text after it. A user's own text is quoted or in a path, so it is no flag.
+_FLAG = re.compile(
+    r"(?<![^\s(])--(?P<name>[a-z]+(?:-[a-z]+)*)\b(?![-/]|\.\w)"
+    r"""(?P<next> (?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s,;)]*[^\s,;).:]))?"""
+)
+_COMMAND = re.compile(r"`(?:solarboost )?([a-z]+)( --[^`]*)`")
 
 
 def naming_arguments(function: F, *holders: type) -> F:
@@ -47,6 +52,8 @@ def respelt(message: str, parameters: Mapping[str, inspect.Parameter], holders: 
     >>> from solarboost_dist.options.reading import ReadOptions
     >>> respelt("give --power-stamp end, or `ingest --append`", {}, (ReadOptions,))
     "give ReadOptions(power_stamp='end'), or `ingest(append=True)`"
+    >>> print(respelt("give --only 'Fuel=Solar PV', not '--step'", {}, (ReadOptions,)))
+    give ReadOptions(only='Fuel=Solar PV'), not '--step'
     """
 
     def argument(found: re.Match[str], own: Mapping[str, inspect.Parameter] = parameters) -> str:
@@ -57,19 +64,18 @@ def respelt(message: str, parameters: Mapping[str, inspect.Parameter], holders: 
         held = [(h, f) for h in holders for f in fields(h) if f.name == name and name not in own]
         word, choices = after.strip(), held[0][1].metadata.get("choices", ()) if held else ()
         value = "..."
-        if word.isdigit():
+        if word.isdigit() or word.startswith(("'", '"')):
             value, after = word, ""
-        elif "=" in word or word in choices or word[:1].isdigit():
+        elif "=" in word or word in (*choices, *VALUES) or word[:1].isdigit():
             value, after = repr(word), ""
         if held:
             return f"{held[0][0].__name__}({name}={value}){after}"
         return f"`{name}`{after}" if value == "..." else f"{name}={value}"
 
     def call(found: re.Match[str]) -> str:
-        command, action, flags = found.groups()
-        name = f"{command.capitalize()}.{action.strip()}" if action else command
+        command, flags = found.groups()
         given = [argument(flag, {}).strip("`") for flag in _FLAG.finditer(flags)]
         listed = ", ".join(text if "=" in text else f"{text}=..." for text in given)
-        return f"`{name}({listed})`" if listed else f"`{name}`"
+        return f"`{command}({listed})`"
 
     return _FLAG.sub(argument, _COMMAND.sub(call, message))

@@ -49,7 +49,9 @@ def _generator_of(where: Location) -> object:
             return (where / ZARR_ROOT).read_json()["attributes"][GENERATOR]
         import netCDF4
 
-        with netCDF4.Dataset(where.url, memory=where.read() if where.remote else None) as file:
+        # The library must never be given a URL, as it would go to the network by itself.
+        name, content = ("copy.nc", where.read()) if where.remote else (where.url, None)
+        with netCDF4.Dataset(name, memory=content) as file:
             return file.getncattr(GENERATOR)
     except (OSError, TypeError, KeyError, AttributeError) as error:
         if is_explained(error):

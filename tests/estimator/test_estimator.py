@@ -88,6 +88,7 @@ def test_the_booster_and_the_importances(tmp_path, fitted):
             "weather: lacks the variable 'cloud_cover', which the model has$",
         ),
         ({"north": AHEAD["north"][:, :1]}, "weather: lacks the grid 'g01'"),
+        ({"north": AHEAD["north"] / 1000}, "times that of a clear sky.* give accept=True"),
         ({"west": AHEAD["north"]}, "the model does not know the region 'west'"),
         (AHEAD["north"], "there are the regions 'north', 'south'"),
     ],

@@ -109,7 +109,7 @@ def test_now_uses_nothing_later(own, clean):
     sb.update(*own)
     pd.testing.assert_frame_equal(north(own, now=now), expected)
     assert north(own, now="2024-06-19T12:00")["power"].sum() < 0.9 * expected["power"].sum()
-    with pytest.raises(sb.SolarBoostError, match="only runs published by --now count"):
+    with pytest.raises(sb.SolarBoostError, match="only runs published by `now` count"):
         north(own, now="2024-06-19T05:00")
 
 

@@ -157,7 +157,7 @@ def test_what_cannot_be_read_is_named_as_an_argument(tmp_path, given, message):
 
 def test_the_command_keeps_its_flags_and_a_path_its_dashes(tmp_path):
     assert "give --weather, --power or --capacity" in refused("ingest", tmp_path / "store")
-    with pytest.raises(sb.SolarBoostError, match=r"/--power: no such store; `ingest` makes one"):
+    with pytest.raises(sb.SolarBoostError, match=r"/--power: no such store"):
         sb.history(tmp_path / "--power")
     with pytest.raises(sb.SolarBoostError, match="give `region`, `source`, `what`, `start` or `end`"):
         sb.remove(tmp_path / "store")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+from faults.s3 import FaultyS3
 from helpers import contents, refused, run, snapshot, tables
 
 import solarboost_dist as sb
@@ -31,6 +32,21 @@ def test_xarray_opens_an_export(store, tmp_path, name, recwarn):
         xr.testing.assert_equal(found[region], expected)
         assert found[region].attrs["timezone"] == "Asia/Shanghai"
     assert not [w.message for w in recwarn if "arr" in str(w.message)]
+
+
+@pytest.mark.parametrize("name", ["plain.zarr", "plain.nc"])
+def test_an_export_to_s3(tmp_path, name):
+    sb.ingest(tmp_path / "store", **tables(2, {"north": 2, "south": 1}))
+    with FaultyS3() as s3:
+        sb.export(tmp_path / "store", f"{s3.url}/{name}")
+        sb.remove(tmp_path / "store", region="south")
+        sb.export(tmp_path / "store", f"{s3.url}/{name}")
+        for key, content in s3.snapshot().items():
+            (tmp_path / key).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / key).write_bytes(content)
+    with xr.open_datatree(tmp_path / name) as tree:
+        assert list(tree.children) == ["north"] and not (tmp_path / name / "south").exists()
+        xr.testing.assert_equal(tree["north"].to_dataset(), contents(tmp_path / "store")["north"])
 
 
 def test_nothing_else_is_replaced(store, tmp_path):

@@ -11,7 +11,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ def _dataset(source: Location | xr.Dataset, label: str) -> Iterator[xr.Dataset]:
             yield data
 
 
-def is_xarray(given: object) -> bool:
+def is_xarray(given: object) -> TypeGuard[XarrayLike]:
     """Whether `given` is an `XarrayLike`."""
     return isinstance(given, xr.DataArray | xr.Dataset | xr.DataTree | Mapping)
 
@@ -183,7 +183,7 @@ def _times(data: xr.Dataset, label: str) -> tuple[str, pd.DatetimeIndex]:
     for name, variable in data.variables.items():
         textual = variable.dtype.kind in "OUT" and names.is_a(str(name), "time")
         if variable.ndim == 1 and (variable.dtype.kind == "M" or textual):
-            values = data.indexes.get(name, variable.values)
+            values = data.indexes[name] if name in data.xindexes else variable.values
             try:
                 dated[name] = pd.DatetimeIndex(pd.to_datetime(pd.Index(values), format="ISO8601"))
             except (ValueError, TypeError) as error:
