@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,7 +21,7 @@ from solarboost_dist.ingestion.weather.gridded.selection import choose
 from solarboost_dist.ingestion.weather.places import nearest, place_name
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import NO_RUN
-from solarboost_dist.times import HOUR
+from solarboost_dist.times import DAY, HOUR, spell
 
 from .archive_stores import reading
 from .service import Answer, Records, Service, Want
@@ -84,8 +85,9 @@ class _Variable:
 
 class Archive(Service):
     def __init__(self, label: str, data: xr.Dataset, options: ReadOptions) -> None:
-        """`label` names it in messages."""
-        self.label, self.source, self.data, self.options = label, label.split("://")[-1], data, options
+        """`label` is its URL or path. A folder may be moved, so only its name is the source's."""
+        self.label, self.data, self.options = label, data, options
+        self.source = label.partition("://")[2] or os.path.basename(label)
         self.kinds = {}
         if text := data.attrs.get("attribution"):
             self.credit = (str(text), "")
@@ -115,6 +117,11 @@ class Archive(Service):
                 "will flatter a day-ahead forecast",
                 self.label,
             )
+        elif (longest := (light.valid - light.run)[light.run > NO_RUN].max(initial=0)) < DAY:
+            raise SolarBoostError(
+                f"{self.label}: its runs reach only {spell(longest)} ahead, which is no day-ahead forecast; "
+                "`solarboost ingest` can join them into one series"
+            )
 
     def runs(self, until: int) -> np.ndarray:
         return self._runs
@@ -133,13 +140,14 @@ class Archive(Service):
                 records = np.concatenate([own.records(want, lead) for want in wants])
                 count = len(set(own.chunk_of(records, own.time))) * len(set(own.chunk_of(points, own.space)))
                 chunks, size = chunks + count, size + count * own.chunk_bytes
-        return f"{counted(chunks, 'Zarr chunk')}, of {size / 2**20:,.0f} MiB unpacked"
+        return f"{counted(chunks, 'Zarr chunk')}, of {-(-size // 2**20):,} MiB unpacked"
 
     def read(
         self, wants: list[Want], place: np.ndarray, lead: int, client: Client | None
     ) -> Iterator[tuple[Want, Answer]]:
         """A task reads one variable within one Zarr chunk of the first dimension of time."""
-        points, tasks, owners = self._positions(place), [], []
+        points, tasks = self._positions(place), []
+        owners: list[str] = []
         records = {name: [own.records(want, lead) for want in wants] for name, own in self._variables.items()}
         for name, own in self._variables.items():
             every, tiles = np.unique(np.concatenate(records[name])), own.chunk_of(points, own.space)
@@ -151,8 +159,8 @@ class Archive(Service):
         # By variable and record: its values, or why they cannot be read.
         rows: dict[tuple[str, int], np.ndarray | SolarBoostError] = {}
         for name, task, result in zip(owners, tasks, run_tasks(client, _read, tasks, "reading the archive")):
-            failed = isinstance(result, SolarBoostError)
-            rows.update(((name, at), result if failed else result[i]) for i, at in enumerate(task.records))
+            for i, at in enumerate(task.records):
+                rows[name, at] = result if isinstance(result, SolarBoostError) else result[i]
         for i, want in enumerate(wants):
             yield want, self._answer({name: own[i] for name, own in records.items()}, rows)
 

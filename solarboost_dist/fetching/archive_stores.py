@@ -54,7 +54,7 @@ def open_archive(address: str | Location, is_icechunk: bool) -> xr.Dataset:
         else:
             store = ZarrFolder(address) if isinstance(address, Location) else WebFolder(address)
         # Consolidated metadata can go stale, but on the web nothing else lists the arrays.
-        consolidated = isinstance(store, WebFolder)
+        consolidated = None if isinstance(store, WebFolder) else False
         try:
             return xr.open_dataset(
                 store, engine="zarr", consolidated=consolidated, decode_timedelta=False, cache=False
@@ -71,7 +71,8 @@ def require_icechunk() -> Any:
 
 def _icechunk(address: str | Location) -> Any:
     icechunk = require_icechunk()
-    icechunk.set_logs_filter("off")
+    if "ICECHUNK_LOG" not in os.environ:
+        icechunk.set_logs_filter("off")  # It writes to standard error by itself.
     if isinstance(address, str):
         storage = icechunk.http_storage(address)
     elif address.remote:

@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from solarboost_dist import progress
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.ingestion.build import deliver
 from solarboost_dist.ingestion.in_memory import SeriesLike, as_table
@@ -21,6 +22,7 @@ from solarboost_dist.times import TimeLike, instant, zone
 
 from .fetcher import Fetcher, Readings
 from .services import Origin
+from .web import Unavailable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -142,17 +144,29 @@ def fetch(
     tz = options.timezone or (found.timezone if found else "UTC")
     zone(tz)
     # Bad files are refused now, before any call is spent.
-    table = None if power is None else as_table(power, "power")
-    readings = [] if table is None else [Readings(table, read_power(table, options, tz, capacity is None))]
-    if (register := None if capacity is None else as_table(capacity, "capacity")) is not None:
-        read_capacity(register, options, tz)
+    with progress.quiet():
+        table = None if power is None else as_table(power, "power")
+        readings = (
+            [] if table is None else [Readings(table, read_power(table, options, tz, capacity is None))]
+        )
+        if (register := None if capacity is None else as_table(capacity, "capacity")) is not None:
+            read_capacity(register, options, tz)
     if not (found or readings or options.step):
         log.warning("the store gets the weather's step; if the readings are finer, give --power or --step")
     first, last, moment = (None if given is None else instant(given, tz) for given in (start, end, now))
     fetcher = Fetcher(
         root, origin, options, moment or int(time.time()), first, last, days, source, accept, client, readings
     )
-    changed = fetcher.run(dry_run)
-    if not dry_run and (readings or capacity is not None or options.sites):
-        changed |= deliver(root, Delivery(power=table, capacity=register, options=options, accept=accept))
-    return changed
+
+    def ingest_the_rest() -> bool:
+        wanted = not dry_run and (readings or register is not None or options.sites)
+        rest = Delivery(power=table, capacity=register, options=options, accept=accept)
+        return bool(wanted) and deliver(root, rest)
+
+    try:
+        changed = fetcher.run(dry_run)
+    except Unavailable:
+        if Store.find(root):  # A part of the weather is enough to train on.
+            ingest_the_rest()
+        raise
+    return ingest_the_rest() or changed

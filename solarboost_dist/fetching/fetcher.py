@@ -44,6 +44,10 @@ class Readings(NamedTuple):
     given: TableLike
     read: PowerFile
 
+    @property
+    def size(self) -> int:
+        return sum(len(own.times) for own in self.read.regions.values())
+
 
 @dataclass
 class Fetcher:
@@ -65,6 +69,16 @@ class Fetcher:
     regions: Wanted = Wanted()
     morning: int | None = None
     deadline: float = math.inf
+    # For runs every few minutes: ask only for the newest run, so that a flawed one cannot use up the quota.
+    newest_only: bool = False
+    # These are settled by `run`: the store's zone, the open service, the store's name for it, and the seconds
+    # of each run to fetch.
+    _tz: str = field(init=False)
+    _service: Service = field(init=False)
+    _source: str = field(init=False)
+    _lead: int = field(init=False)
+    # Why each run could not be used; None if the service says that it does not have it.
+    _troubles: dict[Want, SolarBoostError | None] = field(init=False, default_factory=dict)
 
     def run(self, dry_run: bool = False) -> bool:
         """Returns whether the store changed."""
@@ -78,23 +92,19 @@ class Fetcher:
         self._prepare(store, service)
         places, runs = self._places(store), service.runs(self.now)
         if not (wants := wanted_runs(runs, days, self.options, self._tz, self.now)):
-            since = f"; its runs begin on {self._date(runs[0])}" if len(runs) else ""
+            since = f"; it has {self._date(runs[0])} to {self._date(runs[-1])}" if len(runs) else ""
             raise SolarBoostError(f"{self._source}: has no run for the days up to {date_of(days[-1])}{since}")
+        if self.newest_only:
+            wants = [Want(wants[0].day, wants[0].runs[:1])]
         self._lead = lead_for(runs, self.days, self.options)
+        delivery = self._delivery(store)
         work = [
-            (
-                own,
-                Receiver(
-                    self.store, service, self._delivery(store), {name: places[name] for name in regions}
-                ),
-            )
+            (own, Receiver(self.store, service, delivery, {name: places[name] for name in regions}))
             for regions, own in self._work(store, list(places), wants).items()
         ]
         self._announce(work)
         if dry_run:
             return False
-        # Why each run could not be used; None if the service says that it does not have it.
-        self._troubles: dict[Want, SolarBoostError | None] = {}
         try:
             for own, receiver in work:
                 self._fill(own, receiver)
@@ -150,16 +160,22 @@ class Fetcher:
                 f"{self.power[0].read.label}: has the region {some(unknown)}, but the weather would be for "
                 f"{some(places)}; see --regions and --region-field"
             )
+        if len(places) > 1 and self.power and all(None in file.regions for _, file in self.power):
+            raise SolarBoostError(
+                f"{self.power[0].read.label}: names no region, but the weather would be for {some(places)}; "
+                "give --region NAME to make them one"
+            )
         if not places:
             raise SolarBoostError(f"{self.store}: has no region to fetch weather for")
         return places
 
     def _delivery(self, store: Store | None) -> Delivery:
-        """Everything but the weather."""
+        """Everything but the weather. A new store takes its step from the longest table of readings."""
+        longest = max(self.power, key=lambda own: own.size, default=None)
         return Delivery(
-            power=self.power[-1].given if self.power and store is None else None,
+            power=longest.given if longest and store is None else None,
             power_is_sample=True,
-            options=self.options,
+            options=replace(self.options, capacity_column=None, sites=None),
             source=self._source,
             accept=self.accept,
             morning=self.morning,
@@ -208,7 +224,7 @@ class Fetcher:
 
     def _fill(self, wants: list[Want], receiver: Receiver) -> None:
         """Where a run is missing or flawed, the one before it is tried."""
-        done, tried = 0, set()
+        done, tried = 0, set[str]()
         for batch in self._batches(wants, len(receiver.place)):
             done, taken, errors = done + len(batch), 0, []
             while batch:

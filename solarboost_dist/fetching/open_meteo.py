@@ -76,6 +76,7 @@ class OpenMeteo(Service):
         self.kinds = {
             ours: "mean-end" if variables.is_flux(ours) and not name.endswith("_instant") else "instant"
             for ours, name in self._names.items()
+            if name.removesuffix("_instant") in NAMES.values()
         }
 
     def runs(self, until: int) -> np.ndarray:

@@ -45,8 +45,8 @@ def choose_places(
     else from the region's main grids.
     """
     regions = store.regions if store else {}
-    stored = {name: own for name, r in regions.items() if store and (own := store.source_of(r, source))}
-    places = {name: own.coordinates for name, own in stored.items()}
+    stored = {name: w for name, r in regions.items() if store and (w := store.source_of(r, source))}
+    places = {name: weather.coordinates for name, weather in stored.items()}
     is_main = store is None or source == store.main_source
     if (options.regions or options.bbox) and (is_main or len(stored) < len(regions)):
         spelling, unnamed = spellings(regions.values()), list(regions) or power_regions or [UNNAMED]
@@ -62,8 +62,8 @@ def choose_places(
         raise SolarBoostError("a new store needs --regions or --bbox, to say where the weather is wanted")
     for name, region in regions.items():
         if name not in places:
-            own = region.coordinates
-            places[name] = None if own is None else _near(own, points, options)
+            grids = region.coordinates
+            places[name] = None if grids is None else _near(grids, points, options)
     if unknown := [name for name, own in places.items() if own is None and name in wanted]:
         advice = "name a new --source" if unknown[0] in stored else "give --regions"
         raise SolarBoostError(f"the store has no coordinates for the grids of {some(unknown)}; {advice}")

@@ -45,8 +45,7 @@ def wanted_runs(runs: np.ndarray, days: range, options: ReadOptions, tz: str, no
 
 def lead_for(runs: np.ndarray, days: int, options: ReadOptions) -> int:
     """How many seconds of a run to fetch, so that it covers `days` whole days from the one that wants it."""
-    lead = duration(options.delay, "--delay") + (commonest_step(runs[-50:]) or 0) + (days + 1) * DAY
-    return min(lead, duration(options.max_lead, "--max-lead"))
+    return duration(options.delay, "--delay") + (commonest_step(runs[-50:]) or 0) + (days + 1) * DAY
 
 
 def held_runs(store: Store | None, region: str, source: str, days: list[Period]) -> dict[Period, set[int]]:

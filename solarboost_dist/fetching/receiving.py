@@ -98,12 +98,14 @@ class Receiver:
 
     def _deliver(self, runs: dict[Want, RunWeather]) -> bool:
         given, names, now = self.delivery.options, list(next(iter(runs.values()))), int(time.time())
-        kinds = {name: kind for name, kind in self.service.kinds.items() if name in names}
+        # What is known of the service counts: options may have been saved for other weather.
+        known = {name: kind for name, kind in self.service.kinds.items() if name in names}
         options = replace(
             given,
             variable=tuple(names),
-            weather_kind=tuple(f"{k}={v}" for k, v in (kinds | given.pairs("weather_kind")).items()),
-            sites=None,
+            weather_kind=tuple(f"{k}={v}" for k, v in (given.pairs("weather_kind") | known).items()),
+            weather_unit=tuple(f"{k}={v}" for k, v in given.pairs("weather_unit").items() if k not in known),
+            weather_period=None if known else given.weather_period,
         )
         labels = {want: label_of(str(self.delivery.source), want) for want in sorted(runs)}
         fields = [

@@ -30,7 +30,7 @@ def fetch_recent(run: Run, intraday: bool = False) -> None:
         # Half of the time at least is left for the other steps.
         seconds = 60 * min(wanted.minutes, run.config.limits.minutes / 2)
         start = run.now if intraday else run.now - CATCH_UP_DAYS * DAY
-        run.optional("fetch-failed", lambda: _fetch(run, seconds, start, []))
+        run.optional("fetch-failed", lambda: _fetch(run, seconds, start, [], intraday))
 
 
 def fetch_first(run: Run) -> None:
@@ -43,7 +43,9 @@ def fetch_first(run: Run) -> None:
         run.warnings.fail("fetch-failed", error)
 
 
-def _fetch(run: Run, seconds: float, start: int | None, power: list[Readings]) -> None:
+def _fetch(
+    run: Run, seconds: float, start: int | None, power: list[Readings], intraday: bool = False
+) -> None:
     config, store = run.config, Store.find(run.config.store)
     assert config.fetch is not None
     # A region that is about to be renamed must not be added under its new name first.
@@ -60,6 +62,7 @@ def _fetch(run: Run, seconds: float, start: int | None, power: list[Readings]) -
         regions=Wanted(but=[*config.regions.retired, *(store.removed if store else []), *coming]),
         morning=run.now,
         deadline=time.time() + ASKING_FRACTION * seconds,
+        newest_only=intraday,
     )
     try:
         with time_limit(seconds):

@@ -50,7 +50,7 @@ def assert_from_run(store, day, run):
 
 def test_gfs_by_name_reads_only_the_chunks_that_it_needs(tmp_path, site, command):
     catalogue(site.folder, site.url, GFS, "zarr", "gfs.zarr")
-    log = run(*command, "--service", "dynamical-gfs").stderr
+    log = run(*command, "--service", "dynamical-gfs", "--weather-kind", "mean-end").stderr  # It knows better.
     assert "warning" not in log and "4 days from 2025-06-08 to 2025-06-11, at 16 points, takes 24 Zarr" in log
     for region in ("west", "east"):
         np.testing.assert_allclose(*light_and_truth(tmp_path / "store", region), atol=0.01)

@@ -1,4 +1,5 @@
 import json
+import time
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ TOWNS = {"west": (49, 9), "east": (47.5, 13.3)}
 def write_job(folder, url, more=""):
     (folder / "job.toml").write_text(
         'store = "store"\nmodel = "model"\nout = "out"\n[inputs]\npower = "*.csv"\n'
-        '[read]\ntimezone = "Europe/Berlin"\nregions = "towns.geojson"\ngrids = 2\n[train]\nrounds = 3\n'
+        '[read]\ntimezone = "Europe/Berlin"\nregions = "towns.geojson"\ngrids = 2\n'
+        "[train]\nrounds = 1\nbands = false\n"
         f'[fetch]\nservice = "open-meteo"\nendpoint = "{url}"\n{more}'
     )
     return folder / "job.toml"
@@ -58,6 +60,12 @@ def test_mornings_from_an_export_and_an_outline(tmp_path, meteo, clock, towns, c
     # The job waits for no limit beyond its own.
     meteo.fault, clock.slept = lambda *_: error(429, "Hourly API request limit exceeded."), 0
     assert "hourly limit" in morning(code=10)[0] and clock.slept == 0
+
+    # Nor does it wait for a reply that hangs.
+    meteo.fault = lambda *_: time.sleep(3)
+    write_job(tmp_path, meteo.url, "minutes = 0.01")
+    assert "[fetch-failed] open-meteo: the time for fetching has run out" in morning(code=10)[0]
+    write_job(tmp_path, meteo.url)
 
     # It catches up, but leaves alone a run that was undone. A new region gets the recent days.
     meteo.fault = lambda query, answer: answer

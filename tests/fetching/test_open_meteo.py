@@ -175,11 +175,12 @@ def test_days_of_false_zeros_are_gaps(tmp_path, meteo, command):
 
 
 def test_it_keeps_to_the_limits_and_goes_on_the_next_day(tmp_path, meteo, clock, command):
-    command += ["--from", "2025-06-01", "--grids", 60]
+    command += ["--grids", 60, *flags(tmp_path, power=readings("2025-06-01", "2025-06-10", west=(49, 9)))]
     meteo.used[DAY, clock.now // DAY] = 10_000 - 5 * 61  # Others at the same address have spent most of it.
     line = refused(*command, code=11)
     assert "daily limit of calls is reached until 2025-06-11 00:00 UTC; what has come is kept" in line
     assert runs_used(tmp_path / "store", "2025-06-07", "2025-06-11") == ["06 00", "10 00"]
+    assert contents(tmp_path / "store")["west"]["power"].max() > 40
     clock.sleep(DAY)
     meteo.asked, meteo.refused, clock.slept = [], 0, 0
     assert "spread over 2 minutes" in run(*command, "--from", "2025-05-27").stderr
@@ -218,17 +219,19 @@ def test_a_store_of_other_weather_gets_a_further_source(own, meteo):
     [
         ([], "needs --power or --from"),
         (["--from", "2025-07-01"], "must begin before"),
-        (["--from", "2023-01-01", "--to", "2023-02-01"], "its runs begin on 2024-03-14"),
+        (["--from", "2023-01-01", "--to", "2023-02-01"], "it has 2024-03-14 to"),
         (["--from", "2024-04-01", "--resolution", "0.02"], "past the free 300,000 a month"),
         (["--from", "2025-06-01", "--model", "best_match"], "not one model's name"),
         (["--from", "2025-06-01", "--service", "meteo"], "must be one of open-meteo"),
         (["--from", "2025-06-01", "--endpoint", "http://me:secret@127.0.0.1:1"], "no credentials"),
+        (["--power", "total.csv"], "names no region, but the weather would be for 'west', 'east'"),
         (["--power", "power.csv"], "has the region 'north', but the weather would be for 'west', 'east'"),
     ],
 )
 def test_mistakes_cost_no_call(tmp_path, meteo, command, monkeypatch, more, message):
     monkeypatch.chdir(tmp_path)
-    flags(tmp_path, power=readings("2025-06-01", "2025-06-03", north=(49, 9)))
+    power = readings("2025-06-01", "2025-06-03", north=(49, 9))
+    flags(tmp_path, power=power, total=power.drop(columns="region"))
     assert message in refused(*command, *more) and not meteo.asked and not (tmp_path / "store").exists()
 
 
