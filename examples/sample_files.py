@@ -1,7 +1,7 @@
 """Write made-up files of the kinds that users have: `python sample_files.py FOLDER`.
 
-They end today, so that the tutorial can forecast tomorrow: a NetCDF file for each day's forecast
-run, a GeoJSON of two cities, and a utility's workbook with its monthly register beside it.
+They end today, so that the tutorial can forecast tomorrow: a utility's workbook with its monthly register
+beside it, a GeoJSON of two cities, and a small archive of forecasts that stands in for a weather service.
 """
 
 import json
@@ -19,11 +19,11 @@ import solarboost_dist as sb
 ZONE, DAYS, CITIES = "Asia/Shanghai", 75, ("西城", "东城")
 
 
-def write_runs(regions: list[xr.Dataset], runs: pd.DatetimeIndex, folder: Path) -> None:
-    """As ECMWF gives them: 3-hourly, latitude descending, radiation summed since the run began."""
+def write_archive(regions: list[xr.Dataset], runs: pd.DatetimeIndex, folder: Path) -> None:
+    """As ECMWF gives its runs: 3-hourly, latitude descending, radiation summed since the run began."""
     weather = xr.concat([region["weather"] for region in regions], "grid").drop_vars("grid")
     weather = weather.set_index(grid=["latitude", "longitude"]).unstack().sortby("latitude", ascending=False)
-    leads = np.arange(0, 61, 3)
+    leads, each = np.arange(0, 85, 3), []
     for run in runs:
         ahead = weather.sel(time=slice(run, None))
         sums = ahead.sel(feature="irradiance").cumsum("time").shift(time=1, fill_value=0) * 900
@@ -38,7 +38,8 @@ def write_runs(regions: list[xr.Dataset], runs: pd.DatetimeIndex, folder: Path) 
             name: (tuple(coords), values.values[None, 4 * leads], {"units": unit})
             for name, (values, unit) in fields.items()
         }
-        xr.Dataset(data, coords).to_netcdf(folder / f"run-{run:%Y%m%d%H}.nc")
+        each.append(xr.Dataset(data, coords))
+    xr.concat(each, "time").chunk(time=1).to_zarr(folder, consolidated=False)
 
 
 def write_outlines(regions: list[xr.Dataset], file: Path) -> None:
@@ -57,7 +58,7 @@ def write_exports(regions: list[xr.Dataset], today: pd.Timestamp, folder: Path) 
     def table(quantity: str, unit: str, factor: float) -> pd.DataFrame:
         columns = {f"{name}({unit})": r[quantity].to_series() * factor for name, r in zip(CITIES, regions)}
         local = pd.DataFrame(columns).tz_localize("UTC").tz_convert(ZONE).tz_localize(None)
-        return local[local.index < today].round(3)
+        return local[(local.index >= today - pd.Timedelta(days=DAYS)) & (local.index < today)].round(3)
 
     with pd.ExcelWriter(folder / "export.xlsx") as book:
         power = table("power", "万千瓦", 0.1).shift(freq="15min").rename_axis("时间")
@@ -68,13 +69,13 @@ def write_exports(regions: list[xr.Dataset], today: pd.Timestamp, folder: Path) 
 
 
 def main(folder: Path) -> None:
-    (folder / "runs").mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     today = pd.Timestamp.now(ZONE).tz_localize(None).normalize()
     with tempfile.TemporaryDirectory() as scratch:
-        start = today - pd.Timedelta(days=DAYS)
-        sb.simulate(scratch, regions=2, grids=36, days=DAYS + 4, start=start.isoformat(), timezone=ZONE)
+        start = today - pd.Timedelta(days=DAYS + 2)  # The first reading's forecast is made two days before.
+        sb.simulate(scratch, regions=2, grids=36, days=DAYS + 6, start=start.isoformat(), timezone=ZONE)
         regions = [region.compute() for region in sb.open_store(scratch).values()]
-    write_runs(regions, pd.date_range(start + pd.Timedelta(hours=12), today), folder / "runs")
+    write_archive(regions, pd.date_range(start + pd.Timedelta(hours=12), today), folder / "forecasts.zarr")
     write_outlines(regions, folder / "cities.geojson")
     write_exports(regions, today, folder)
 

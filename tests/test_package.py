@@ -80,6 +80,8 @@ def test_the_constraints_pin_every_dependency_within_its_range():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     for text in chain(project["dependencies"], *project["optional-dependencies"].values()):
         wanted = Requirement(text)
+        if wanted.marker and "python_version" in str(wanted.marker):
+            continue  # The pins are those of the oldest Python, which cannot have it.
         assert wanted.name == project["name"] or pins[canonicalize_name(wanted.name)] in wanted.specifier
 
 
@@ -94,7 +96,10 @@ def test_the_tutorial_ends_with_tomorrows_report(tmp_path):
     assert {area["name"] for area in data["areas"]} == {"All regions", "西城", "东城"}
     assert data["hours"][0] > f"{tomorrow:%Y-%m-%d}" and np.mean(data["areas"][0]["accuracy"]["value"]) > 95
     commands = re.findall(r"^solarboost (?:.*\\\n)*.*", script.read_text(), re.M)
-    assert len(commands) == 4 and all(c in (ROOT / "docs/tutorial.md").read_text() for c in commands)
+    page, job = (ROOT / "docs/tutorial.md").read_text(), tmp_path / "job.toml"
+    assert len(commands) == 4 and all(c in page for c in commands)
+    job.write_text(re.search("```toml\n(.*?)```", page, re.S)[1] + job.read_text())
+    assert sb.run_job(job)["power"].notna().all()
 
 
 @pytest.mark.cluster
