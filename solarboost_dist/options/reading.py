@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from solarboost_dist.errors import SolarBoostError, some
 
+from .arguments import naming_arguments
+
 if TYPE_CHECKING:
     from solarboost_dist.storage import Location
 
@@ -72,6 +74,7 @@ class ReadOptions:
         "How to read 3/4/2024, where a file leaves it open.", choices=("dmy", "mdy", "ymd")
     )
     sheet: str | None = _option("The power workbook's sheet.", "NAME")
+    capacity_sheet: str | None = _option("The capacity workbook's sheet.", "NAME")
     missing: tuple[str, ...] = _option("Another mark for a missing value.", "MARK", ())
     time_column: tuple[str, ...] = _option(
         "The power's time column; repeat for date and time apart.", "NAME", ()
@@ -126,6 +129,7 @@ class ReadOptions:
         "A table of latitude, longitude and capacity to start the shares from.", "FILE"
     )
 
+    @naming_arguments
     def __post_init__(self) -> None:
         for option in fields(self):
             value, choices = getattr(self, option.name), option.metadata["choices"]

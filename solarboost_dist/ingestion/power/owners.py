@@ -12,11 +12,12 @@ import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.tabular.headers import NUMBER_LIKE
 from solarboost_dist.ingestion.tabular.notes import TOTAL_LIKE
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Table, labels, labels_if_any
 from solarboost_dist.options.reading import ReadOptions
-from solarboost_dist.times import iso
+from solarboost_dist.times import DAY, HOUR, iso
 
 # The name of the only region of data that names none.
 UNNAMED = "region"
@@ -146,10 +147,12 @@ def without_totals(table: Table, rows: pd.DataFrame, owners: Owners) -> pd.DataF
     return rows
 
 
-def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -> pd.DataFrame:
+def without_repeats(
+    table: Table, rows: pd.DataFrame, owners: Owners, tz: str, others: pd.DataFrame
+) -> pd.DataFrame:
     """One row for each series and time. Repeats must agree, unless --duplicates says which to keep.
 
-    `rows` has the columns series, time, value and line.
+    `rows` has the columns series, time, value and line. `others` are the table's cells that were not read.
     """
     repeated = rows.duplicated(["series", "time"], keep=False)
     if not repeated.any():
@@ -157,16 +160,27 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
     groups = rows[repeated].groupby(["series", "time"], sort=False)["value"]
     differ = ~np.isclose(groups.transform("min"), groups.transform("max"), rtol=1e-9, atol=0)
     keep = table.options.duplicates
-    if differ.any() and not keep:
+    # Many values to a day are not repeats, but readings whose time of day has not been found.
+    times = np.unique(rows["time"])
+    untimed = table.what == "power" and groups.size().max() >= 12 and (np.diff(times) >= 23 * HOUR).all()
+    if differ.any() and (untimed or not keep):
         clash = rows[repeated][differ]
+        few = clash["time"].nunique() <= 12 * (1 + np.ptp(times) // (365 * DAY))
+        rare = 2 * len(clash) < len(rows)
         clash = clash[(clash["series"] == clash["series"].iloc[0]) & (clash["time"] == clash["time"].iloc[0])]
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
+        advice = _telling_apart(table, others, clash["line"], untimed)
+        # Where a column tells most rows apart, they are several series, and none corrects another.
+        corrected = not untimed and (rare or not advice)
+        if few and table.what == "power" and _may_be_repeated_hour(a.time):
+            advice.append("if the clock went back, give its zone with --power-timezone")
+        if corrected:
+            advice.append("if one corrects the other, give --duplicates first, last or mean")
         raise table.error(
             f"the time {iso(a.time, tz)}{f' of {owner!r}' if owner else ''} is duplicated on "
-            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g} MW). "
-            "If the clock changed, give --timezone; if another column tells them apart, "
-            "--region-column, --meter-column or --only; else --duplicates first, last or mean",
+            f"{table.place} {b.line} with another value ({a.value:g} and {b.value:g}); "
+            f"{'; '.join(advice) or 'add a column with the time of day'}",
             a.line,
         )
     merged = rows.groupby(["series", "time"], as_index=False, sort=False).agg(
@@ -178,3 +192,30 @@ def without_repeats(table: Table, rows: pd.DataFrame, owners: Owners, tz: str) -
         logging.WARNING if differ.any() else logging.INFO,
     )
     return merged
+
+
+def _may_be_repeated_hour(time: int) -> bool:
+    """Clocks go back in the northern or the southern autumn, on a weekend or close to it."""
+    when = pd.Timestamp(time, unit="s")
+    return when.month in (3, 4, 9, 10, 11) and when.day_of_week >= 3
+
+
+def _telling_apart(table: Table, others: pd.DataFrame, lines: pd.Series, untimed: bool) -> list[str]:
+    """Advice about the columns in which the clashing `lines` differ, and which options could use."""
+    found: dict[tuple[int, ...], str] = {}
+    clashing = others[others.index.isin(lines)].astype("string").fillna("")
+    for column in (c for c in others if clashing[c].nunique() > 1):
+        heading, (codes, texts) = table.header[column], pd.factorize(clashing[column])
+        is_id = all(text.isdecimal() for text in texts) and others[column].nunique() <= 2 * len(clashing)
+        is_time = any(names.is_a(heading, role) for role in ("time", "hour"))
+        if untimed and (is_time or (is_id and len(texts) in (24, 48, 96))):
+            return [f"if {heading!r} tells the time of day, give --time-column for it and for the date"]
+        if not is_time and (is_id or not any(map(NUMBER_LIKE.match, texts))):
+            solar = next((text for text in texts if names.is_a(text, "solar")), None)
+            ways = [f"--only {f'{heading}={solar or texts[0]}'!r}"] * (table.what == "power")
+            ways += [f"--meter-column {heading!r}"] * (not ways or not solar)
+            # Of columns that divide the rows in the same way, one is enough.
+            found.setdefault(
+                tuple(codes), f"{heading!r} tells them apart ({some(texts, 12)}): give {' or '.join(ways)}"
+            )
+    return list(found.values())[:2]

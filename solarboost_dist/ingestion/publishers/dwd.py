@@ -1,6 +1,23 @@
-"""The German Weather Service: its ICON model, and its satellite products."""
+"""The German Weather Service: its ICON model, its satellite products and its stations."""
 
-from .publisher import Publisher
+from .publisher import LEFT_OUT, Column, Head, Layout, Publisher
+
+# The stations' sums of ten minutes.
+STATIONS = Layout(
+    "mean-end",
+    "mean-end",
+    "UTC",
+    {"GS_10": Column("irradiance", "J/cm2"), "DS_10": Column("diffuse_irradiance", "J/cm2"), "QN": LEFT_OUT},
+)
+
+
+def layout(head: Head) -> Layout | None:
+    if head.has("MESS_DATUM_WOZ"):
+        return Layout(
+            refusal="its hours are those of true solar time, which is no zone; use DWD's 10-minute series"
+        )
+    return STATIONS if head.has("MESS_DATUM", "GS_10") else None
+
 
 PUBLISHER = Publisher(
     "DWD",
@@ -12,4 +29,5 @@ PUBLISHER = Publisher(
         "cloud_cover": ["CLCT"],
     },
     net_radiation=["ASOB_S"],
+    layout=layout,
 )

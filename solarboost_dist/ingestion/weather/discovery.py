@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import tempfile
 import time
 from collections.abc import Sequence
@@ -15,27 +16,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.ingestion import containers
+from solarboost_dist.ingestion.in_memory import refuse_type
 from solarboost_dist.ingestion.tabular.tables import Table
-from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.options.reading import ReadOptions, flag
 from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import iso, spell
 
+from .array_reader import ArrayWeather
 from .from_tables.reader import TableWeather
 from .gridded.fields import Field
 from .gridded.grib import grib_fields
 from .gridded.netcdf import array_fields
 from .gridded.reader import GriddedWeather
+from .grids import Grids
+from .plain_arrays import PlainArray, XarrayLike, datasets, is_xarray, plain_array
 from .source import WeatherSource
 
 log = logging.getLogger(__name__)
-OneSource: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+OneSource: TypeAlias = PathLike | pd.DataFrame | pd.Series | XarrayLike
 WeatherLike: TypeAlias = OneSource | Sequence[OneSource]
 ZARR_MARKS = {"zarr.json", ".zgroup"}
 # What download tools and model centres leave beside the data.
 COMPANIONS = (".idx", ".index", ".md", ".json", ".xml", ".pdf", ".png", ".md5", ".sha256", ".part", ".tmp")
+TIME_IN_JSON = re.compile(rb'\d{4}-\d\d-\d\d[T ]\d\d:|"\d{8}:?\d\d|\b1\d{9}\b')
 MAX_NESTING = 3
 
 
@@ -44,7 +50,15 @@ def matches(pattern: PathLike) -> list[Location]:
     where = Location.of(pattern)
     if where.exists():
         return [where]
-    return [file for file in where.glob() if not file.url.endswith(COMPANIONS)]
+    return [file for file in where.glob() if not _is_companion(file)]
+
+
+def _is_companion(file: Location) -> bool:
+    """Whether it only lies beside the weather. JSON with many times in it is weather."""
+    if not file.url.lower().endswith(".json") or not file.is_file():
+        return file.url.lower().endswith(COMPANIONS)
+    with file.open() as content:
+        return len(TIME_IN_JSON.findall(content.read(2**16))) < 12
 
 
 def modified_at(where: Location) -> int:
@@ -54,13 +68,14 @@ def modified_at(where: Location) -> int:
 
 @dataclass
 class WeatherFiles:
-    """What the given files hold: either tables, or gridded fields."""
+    """What the given files hold: tables, gridded fields, or arrays of time × grid × feature."""
 
     options: ReadOptions
     # A temporary folder, for unpacked archives and for sorting tables.
     scratch: Path
     tables: list[Table] = field(default_factory=list)
     fields: list[Field] = field(default_factory=list)
+    arrays: list[PlainArray] = field(default_factory=list)
     # What messages call each file.
     labels: list[str] = field(default_factory=list)
     # The fields' coordinates, each distinct array once.
@@ -72,15 +87,21 @@ class WeatherFiles:
     shared: bool = True
     # By each file's label: when it, or the folder or archive that it was given in, was last changed.
     origins: dict[str, int] = field(default_factory=dict)
+    # Which of the fields' points make up each region, if that is already known.
+    regions: dict[str | None, Grids] | None = None
 
     @classmethod
-    def find(cls, given: WeatherLike, options: ReadOptions, scratch: Path) -> WeatherFiles:
+    def find(cls, given: WeatherLike | WeatherFiles, options: ReadOptions, scratch: Path) -> WeatherFiles:
+        if isinstance(given, WeatherFiles):
+            return given
         found = cls(options, scratch)
         for item in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(item, pd.DataFrame):
-                found.tables.append(Table(item, options))
-            elif isinstance(item, xr.Dataset):
-                found.fields += array_fields(item, "the dataset", options.crs, found.geometries)
+            if isinstance(item, pd.DataFrame | pd.Series):
+                found.tables.append(Table(pd.DataFrame(item), options))
+                found.tables[-1].name = "weather"
+            elif is_xarray(item):
+                for data, label in datasets(item):
+                    found._add_dataset(data, label)
             elif isinstance(item, str | os.PathLike | Location):
                 if not (paths := matches(item)):
                     raise SolarBoostError(f"{Location.of(item)}: no such file")
@@ -90,13 +111,16 @@ class WeatherFiles:
                     found.modified = max(found.modified, modified)
                     found.origins |= dict.fromkeys(found.labels[known:], modified)
                 continue
+            else:
+                raise refuse_type("weather", item)
             found.modified, found.shared = int(time.time()), False
-            found.labels.append("the weather")
-        if found.tables and found.fields:
+            found.labels.append("weather")
+        kinds = {"tables": found.tables, "gridded files": found.fields, "arrays of grids": found.arrays}
+        if len(held := [kind for kind, own in kinds.items() if own]) > 1:
             raise SolarBoostError(
-                f"{found.name}: mixes tables with gridded files; ingest them apart, with --append"
+                f"{found.name}: mixes {held[0]} with {held[1]}; ingest them apart, with --append"
             )
-        if not found.tables and not found.fields:
+        if not held:
             raise SolarBoostError(f"{found.name}: holds no variable with both times and places")
         return found
 
@@ -113,12 +137,12 @@ class WeatherFiles:
             if ZARR_MARKS & set(where.names()):
                 self.labels.append(label)
                 self.files.append(where)
-                self.fields += array_fields(where, label, self.options.crs, self.geometries)
+                self._add_dataset(where, label)
                 return
             for name in where.names():
                 if (
                     not name.startswith(".")
-                    and not name.lower().endswith(COMPANIONS)
+                    and not _is_companion(where / name)
                     and "readme" not in name.lower()
                 ):
                     self._add(where / name, f"{label}/{name}", depth)
@@ -137,22 +161,40 @@ class WeatherFiles:
         if kind == "grib":
             self.fields += grib_fields(where, label, self.geometries)
         elif kind == "netcdf":
-            self.fields += array_fields(where, label, self.options.crs, self.geometries)
+            self._add_dataset(where, label)
         else:
             self.tables.append(Table(where, self.options, streamed=True))
             self.tables[-1].name = label
 
+    def _add_dataset(self, source: Location | xr.Dataset, label: str) -> None:
+        if not self.fields and (array := plain_array(source, label)):
+            self.arrays.append(array)
+        else:
+            self.fields += array_fields(source, label, self.options.crs, self.geometries)
+
     def source(self, tz: str, store: Store | None, source: str | None = None) -> WeatherSource:
         """Their reader. With a `store`, the variables and grids of its `source` are the ones looked for."""
         found: WeatherSource
+        wanted = store.variables_of(source) if store and source in (None, *store.sources) else None
         if self.tables:
-            found = TableWeather(self.tables, tz, self.scratch, self.modified)
+            found = TableWeather(self.tables, tz, self.scratch, self.modified, wanted or [])
+        elif self.arrays:
+            found = ArrayWeather(self.name, self.arrays, self.options, tz, wanted, self.modified)
         else:
-            found = GriddedWeather(self.name, self.fields, self.options, tz, store, source, self.modified)
-            found.shared_files = self.files if self.shared else ()
+            found = GriddedWeather(
+                self.name, self.fields, self.options, tz, store, source, self.modified, self.regions
+            )
+        if self.shared and not self.tables:
+            found.shared_files = self.files
         found.origins = self.origins
         if not found.regions:
             raise SolarBoostError(f"{self.name}: has no grid in the regions or the box asked for")
+        if len(found.run_starts):
+            log.info("forecast runs: %s", found.describe_leads())
+        for option in ("weather_unit", "weather_kind"):
+            if unused := [name for name in self.options.pairs(option) if name not in found.variables]:
+                text = f"{flag(option)} does nothing for {some(unused)}"
+                log.warning("%s: %s; the variables are %s", self.name, text, some(found.variables, 30))
         log.info(
             "weather: %s at %d grids, step %s, from %s to %s",
             ", ".join(found.variables),

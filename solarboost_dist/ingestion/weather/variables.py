@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
+from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.publishers import PUBLISHERS
 
@@ -28,7 +29,8 @@ KNOWN = {
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
         "irradiance ghi ssi globalradiation globalirradiance globalhorizontalirradiance solarradiation "
-        "solarirradiance globalstrahlung 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量",
+        "solarirradiance globalstrahlung globalestraling rayonnementglobal radiacaoglobal radiaçãoglobal "
+        "radiacionglobal radiaciónglobal 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量 全天日射量 일사",
     ),
     "direct_irradiance": Known(
         "W/m²",
@@ -38,12 +40,13 @@ KNOWN = {
     "diffuse_irradiance": Known(
         "W/m²",
         "surface_diffuse_downwelling_shortwave_flux_in_air",
-        "diffuseirradiance dhi",
+        "diffuseirradiance diffusehorizontalirradiance dhi",
     ),
     "temperature": Known(
         "°C",
         "air_temperature",
-        "temperature temp tempair airtemp airtemperature 气温 2米气温 温度 気温",
+        "temperature temp tempair airtemp airtemperature ambienttemperature drybulb "
+        "기온 气温 2米气温 温度 気温",
     ),
     "cloud_cover": Known(
         "%",
@@ -88,9 +91,11 @@ class Sureness(IntEnum):
 
     NONE = 0
     DESCRIPTION = 1
-    # A standard name, a usual one, or a publisher's.
-    NAME = 2
-    OWN_NAME = 3
+    # It does not tell the height: the ground's temperature may have that of the air's.
+    STANDARD_NAME = 2
+    # A usual name, or a publisher's.
+    NAME = 3
+    OWN_NAME = 4
 
 
 class Match(NamedTuple):
@@ -118,7 +123,7 @@ def match(name: str, standard_name: str = "", long_name: str = "") -> Match:
         return Match(None)
     for ours, known in KNOWN.items():
         if standard_name in known.standard_names.split():
-            return Match(ours, Sureness.NAME)
+            return Match(ours, Sureness.STANDARD_NAME)
     for text in (name, long_name):
         words = re.findall(r"[^\W_]+", names.bare(text))
         for ours, (pattern, allowed) in DESCRIBED.items():
@@ -134,6 +139,16 @@ def recognise(name: str, standard_name: str = "", long_name: str = "") -> str | 
     ('irradiance', None)
     """
     return match(name, standard_name, long_name).ours
+
+
+def lacks_irradiance(found: Iterable[str], net: list[str]) -> str:
+    """The message for variables among which none is irradiance. `net` are those of net radiation."""
+    hint = (
+        f"{net[0]!r} is net radiation, which is not irradiance; get the downward flux"
+        if net
+        else "name it with --variable irradiance=NAME"
+    )
+    return f"has no irradiance among {some(dict.fromkeys(found), 30)}: {hint}"
 
 
 def in_order(found: Iterable[str]) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
+from solarboost_dist.ingestion.publishers import PUBLISHERS, Head, Layout
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.ingestion.tabular.time_columns import TimeColumns
@@ -26,6 +27,7 @@ class Roles:
     grid: int | None
     latitude: int | None
     longitude: int | None
+    place_number: int | None
     # In a forecast archive: the run's time, and perhaps the lead time.
     run: int | None
     lead: int | None
@@ -63,6 +65,16 @@ class _WideHeading(NamedTuple):
     grid: str
 
 
+def find_layout(table: Table) -> tuple[str, Layout]:
+    """The publisher of a well-known table, and its facts; else none of either. A clean table has none."""
+    if "irradiance" in map(names.plain, table.header):
+        return "", Layout()
+    head = Head(table.header, table.title, table.facts, table.options)
+    known = ((p.name, layout) for p in PUBLISHERS if p.layout and (layout := p.layout(head)))
+    name, found = next(known, ("", Layout()))
+    return name, found._replace(columns={names.plain(h): column for h, column in found.columns.items()})
+
+
 def find_roles(table: Table) -> Roles:
     region, grid, latitude, longitude, run, variable, value = map(
         table.role, ("region", "grid", "latitude", "longitude", "run", "variable", "value")
@@ -73,12 +85,15 @@ def find_roles(table: Table) -> Roles:
         variable = value = None
     unit = None if value is None else table.role("unit")
     keys = [names.key(heading) for heading in table.header]
+    # Beside coordinates, a place's number is no name for it: the next file may count from 0 again.
+    number = next((c for c, key in enumerate(keys) if key in ("locationid", "stationsid", "stn")), None)
+    grid = number if grid is None and latitude is None else grid
     if run is None and any(key.startswith(("valid", "target")) and "time" in key for key in keys):
         # Beside the time that a forecast is valid for, a plain time is its run's.
         run = next((c for c, key in enumerate(keys) if key in ("time", "forecasttime")), None)
     leads = [c for c, heading in enumerate(table.header) if names.is_a(heading, "lead")]
     lead = leads[0] if leads and run is not None else None
-    return Roles(region, grid, latitude, longitude, run, lead, variable, value, unit)
+    return Roles(region, grid, latitude, longitude, number, run, lead, variable, value, unit)
 
 
 def value_columns(
@@ -129,22 +144,28 @@ def _variable_and_grid(heading: str) -> _WideHeading | None:
 
 
 def name_and_unit(heading: str) -> Heading:
-    """Split a heading such as "GHI (W/m2)" or temp_c."""
-    if (unit := names.bracketed(heading)) is not None:
-        return Heading(heading, unit)
+    """Split a heading such as "GHI (W/m2)", temp_c or "Irradiance (GHI) W/m2"."""
     for name, unit in [] if variables.recognise(heading) else _cuts(heading):
         if (ours := variables.recognise(name)) and not unit.isdigit() and converts(ours, unit):
             return Heading(name, unit)
-    return Heading(heading, None)
+    return Heading(heading, names.bracketed(heading))
 
 
-def our_name(table: Table, heading: str, headings: list[str]) -> str | None:
+def our_name(table: Table, layout: Layout, heading: str, headings: list[str]) -> str | None:
     """The store's name for the variable `heading`; None if it is dropped. `headings` are all variables'."""
     chosen = table.options.pairs("variable")
     for name, source in chosen.items():
-        if source and names.key(source) == names.key(heading):
+        exact = [h for h in headings if names.plain(h) == names.plain(source)]
+        fitting = exact or [h for h in headings if source and names.key(h) == names.key(source)]
+        if source and len(fitting) > 1:
+            raise table.error(
+                f"both {some(fitting)} match --variable {name}={source}; give the whole heading"
+            )
+        if source and heading in fitting:
             return name
-    found = {h: variables.match(name_and_unit(h).name) for h in headings}
+    if not (title := layout.column(heading).name):
+        return None
+    found = {h: variables.match(name_and_unit(layout.column(h).name).name) for h in headings}
     ours, sureness = found[heading]
     rivals = [
         h for h, other in found.items() if h != heading and other.ours == ours and other.sureness >= sureness
@@ -159,6 +180,8 @@ def our_name(table: Table, heading: str, headings: list[str]) -> str | None:
             f"both {some([heading, *rivals])} could be the irradiance; give --variable irradiance=NAME"
         )
     if ours is None or rivals or chosen.get(ours, "") not in ("", "*"):
-        bare = names.bare(heading)
+        bare = names.bare(title)
+        if sum(names.bare(layout.column(h).name) == bare for h in headings) > 1:
+            bare = names.plain(heading)  # Only their brackets tell them apart.
         ours = f"{bare}_other" if chosen.get(bare) else bare
     return None if chosen.get(ours) == "" else ours
