@@ -224,16 +224,16 @@ class Bench:
         show("One day of the province", found[["seconds", "GiB"]])
 
     def sampling(self) -> None:
-        """The last 60 days, forecast with the defaults and with all rows and every grid's own share."""
+        """The last 60 days, forecast with the defaults and with every grid's own share and far more rows."""
         found = {}
-        for name, regions, grids in (("city", 1, 56), ("4 regions", 4, 400)):
-            store = self.store(regions, grids, self.days)
-            for label, values in (("default", {}), ("exact", {"max_rows": 10**9, "modes": 4096})):
+        for name, size in (("city", CITY), ("4 regions", FOUR), ("province", PROVINCE)):
+            store = self.store(*size, self.days)
+            for label, values in (("default", {}), ("finer", {"max_rows": 8_000_000, "modes": 4096})):
                 model, flags = self.scratch / "sampled", self.settings(bands=False, rounds=100, **values)
                 command("train", store, model, "--until", self.day(60), *flags)
                 found[name, label] = self.rmse(store, model, 60)
         table = pd.Series(found).unstack()
-        table["excess %"] = 100 * (table["default"] / table["exact"] - 1)
+        table["excess %"] = 100 * (table["default"] / table["finer"] - 1)
         show("RMSE in % of capacity, with and without approximations", table.map("{:.3f}".format))
 
     def readers(self) -> None:

@@ -235,5 +235,5 @@ def _mean_clearness(day: _Daylight, light: _Light, rows: np.ndarray, reaches: li
 def _running_sums(values: np.ndarray) -> np.ndarray:
     """Sums over time, from 0. Values are rounded first, so that a period's sum is the same in any chunk."""
     out = np.zeros((len(values) + 1, values.shape[1]))
-    np.cumsum(np.rint(values), axis=0, dtype=np.float64, out=out[1:])
-    return out
+    out[1:] = np.rint(values)
+    return np.cumsum(out, axis=0, out=out)

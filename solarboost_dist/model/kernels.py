@@ -13,6 +13,7 @@ import numpy as np
 F = TypeVar("F", bound=Callable[..., Any])
 # Rows evaluated at a time, so that they stay in the processor's first cache.
 BATCH_ROWS = 2048
+TABLE_STEPS = 8192
 
 
 def _compiled(function: F) -> F:
@@ -25,11 +26,27 @@ def _compiled(function: F) -> F:
 
 @_compiled
 def count_edges(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
-    """For each of `values`, how many of the rising `cuts` are at most as large. There are 255 of those."""
+    """For each of `values`, how many of the rising `cuts` are at most as large. The last cut must be NaN.
+
+    A table gives the count up to the value's step of an even scale, and the few others are counted from there.
+    """
+    low, high = np.float64(cuts[0]), np.float64(cuts[max(len(cuts) - 2, 0)])
+    scale = (TABLE_STEPS - 1) / (high - low) if high > low else 0.0
+
+    def step(value: float) -> np.uint32:
+        position = (value - low) * scale
+        return np.uint32(min(position, TABLE_STEPS - 1.0) if position > 0 else 0.0)
+
+    before = np.zeros(TABLE_STEPS + 1, np.uint8)
+    for cut in cuts[:-1]:
+        before[step(cut) + 1] += 1
+    for i in range(TABLE_STEPS):
+        before[i + 1] += before[i]
     for i in range(len(values)):
-        value, code = values[i], np.uint32(0)
-        for step in (128, 64, 32, 16, 8, 4, 2, 1):
-            code = np.uint32(code + np.uint32(step) * (cuts[np.uint32(code + np.uint32(step - 1))] <= value))
+        code = np.uint32(before[step(values[i])])
+        code = np.uint32(code + (cuts[code] <= values[i]))
+        while cuts[code] <= values[i]:
+            code = np.uint32(code + 1)
         out[i] = code
 
 

@@ -62,7 +62,7 @@ def to_bins(columns: Sequence[np.ndarray], edges: list[np.ndarray]) -> np.ndarra
         else:
             from . import kernels
 
-            padded = np.r_[cuts, np.full(BINS - len(cuts), np.nan, np.float32)]
+            padded = np.append(cuts, np.float32("nan"))
             kernels.count_edges(
                 np.ascontiguousarray(values, np.float32).ravel(), padded, out[feature].ravel()
             )

@@ -106,7 +106,7 @@ class Settings:
     start_penalty: float = 5.0
     smoothness: float = 0.8
     modes: int = 64
-    max_rows: int = 1_200_000
+    max_rows: int = 400_000
     grids: int | None = None
     chunk_days: int | None = None
     screen: bool = True

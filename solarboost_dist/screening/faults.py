@@ -1,5 +1,6 @@
 """Readings that a meter or an export got wrong. Each function looks at one day."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -32,14 +33,18 @@ def faults(power: np.ndarray, y: np.ndarray, expected: Expectation, per_hour: fl
         (Reason.UNIT, _in_another_unit(y, expected.y, expected.peak)),
         (Reason.SPIKE, _spikes(y, expected.y, expected.peak)),
     ):
-        out[applies & (out == Reason.NONE)] = reason
+        if np.any(applies):
+            out[applies & (out == Reason.NONE)] = reason
     return out
 
 
 def _frozen(power: np.ndarray, expected: Expectation, per_hour: float) -> np.ndarray:
     """Readings that keep one value, other than zero or a limit, for FROZEN_HOURS while the light changes."""
     out = np.zeros(len(power), bool)
-    bounds = np.r_[0, np.flatnonzero(np.diff(power)) + 1, len(power)]
+    changes = np.flatnonzero(power[1:] != power[:-1])
+    if len(changes) > len(power) - 3:
+        return out
+    bounds = np.r_[0, changes + 1, len(power)]
     for stretch in np.flatnonzero(np.diff(bounds) >= max(3, FROZEN_HOURS * per_hour)):
         same = slice(bounds[stretch], bounds[stretch + 1])
         if power[same.start] != 0 and np.ptp(expected.y[same]) > 0.03:
@@ -67,15 +72,19 @@ def _placeholder_zeros(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def _in_another_unit(y: np.ndarray, expected: np.ndarray, peak: float) -> bool:
     """Whether the day's brighter hours give many times what is expected, and more than weather explains."""
     bright = expected >= 0.5 * expected.max()
-    found, wanted = np.median(y[bright]), np.median(expected[bright])
+    found, wanted = _median(y[bright]), _median(expected[bright])
     return bool(found > max(4.5 * wanted, 0.25 * peak) and (y.max() > 1.3 * peak or found > 7 * wanted))
 
 
 def _spikes(y: np.ndarray, expected: np.ndarray, peak: float) -> np.ndarray:
     """Readings far outside the possible range, or far above both the expected value and their neighbours."""
     excess = y - expected
-    padded = np.pad(excess, 2, "reflect" if len(y) > 2 else "edge")
-    around = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    return np.asarray(
-        (y > 1.5 * peak) | (y < -0.1 * peak) | (np.minimum(excess - around, excess) > 0.35 * peak)
-    )
+    if excess.max() > 0.35 * peak:
+        padded = np.pad(excess, 2, "reflect" if len(y) > 2 else "edge")
+        excess -= np.maximum(np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1), 0)
+    return np.asarray((y > 1.5 * peak) | (y < -0.1 * peak) | (excess > 0.35 * peak))
+
+
+def _median(values: np.ndarray) -> float:
+    """For a few values, this is ten times as quick as NumPy's."""
+    return float(statistics.median(values.tolist()))

@@ -13,7 +13,7 @@ from .plan import RegionPlan
 
 # Measured bytes: of a worker with its imports, and of working memory for each value of the chunk in hand
 # and for each sampled row.
-WORKER_BYTES = 350e6
+WORKER_BYTES = 450e6
 VALUE_BYTES = 150
 ROW_BYTES = 120
 # The part of all steps that is daylight, with some to spare.
@@ -61,7 +61,7 @@ def _estimate(regions: list[RegionPlan], settings: Settings) -> _Needs:
 
     rows = steps @ patches
     sampled = (rows if settings.paper else min(rows, settings.max_rows)) * (ROW_BYTES + 3 * features)
-    designs, shares = 8 * (steps @ M), 24 * (days @ patches)
+    designs, shares = 12 * (steps @ M), 24 * (days @ patches)
     # A basis and a few M × M matrices for each chunk. The paper's surrogate needs them for each day.
     matrices = 8 * (M * (8 * M + patches)) @ (chunks + days * settings.paper)
     # The first chunk is a region's longest, and its halo adds a day.
@@ -69,6 +69,6 @@ def _estimate(regions: list[RegionPlan], settings: Settings) -> _Needs:
         (len(r.chunks[0]) + 1) * (per_day * r.weather.patches.grid_count * VALUE_BYTES + 40 * m**2)
         for r, m in zip(regions, M)
     )
-    # A kept row has a byte for each feature, its physical start, and its unit output before and after a
-    # stage.
-    return _Needs(one_chunk, sampled + designs + shares + matrices, rows * (features + 12))
+    # A kept row has a byte for each feature. The paper also keeps its unit output before and after a stage.
+    kept = rows * (features + 8 * settings.paper) + 4 * len(feature_set.terms) * (steps @ M)
+    return _Needs(one_chunk, sampled + designs + shares + matrices, kept)
