@@ -59,10 +59,6 @@ def _children_cpu() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def _task_count(dask_scheduler) -> int:
-    return dask_scheduler.n_tasks
-
-
 def cpu_seconds(store: Path, model: Path, workers: int) -> dict[str, float]:
     """Of one `solarboost train` on a new cluster, less what its processes use while idle.
 
@@ -77,10 +73,10 @@ def cpu_seconds(store: Path, model: Path, workers: int) -> dict[str, float]:
         log = subprocess.run(words, capture_output=True, text=True)
         if log.returncode:
             raise SystemExit(log.stderr)
-        idle = (start - before) / IDLE_SECONDS * (time.perf_counter() - began)
+        idle = (start - before) / IDLE_SECONDS * (wall := time.perf_counter() - began)
         (scheduler, *each), client = _cpu(processes) - start - idle, _children_cpu() - spent
         with Client(address, set_as_default=False) as watcher:
-            tasks = watcher.run_on_scheduler(_task_count)
+            tasks = watcher.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
     ((rows, chunks),) = re.findall(r"training on ([\d,]+) rows in (\d+) chunks", log.stderr)
     return {
         "workers": workers,
@@ -89,6 +85,7 @@ def cpu_seconds(store: Path, model: Path, workers: int) -> dict[str, float]:
         "all workers": sum(each),
         "busiest": max(each),
         "tasks": tasks,
+        "wall": wall,
         "rows": int(rows.replace(",", "")),
         "chunks": int(chunks),
     }

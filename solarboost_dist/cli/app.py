@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -21,6 +23,8 @@ from solarboost_dist.interrupts import resent
 
 # Under cron, a long task says how far it is this often.
 PLAIN_PROGRESS_SECONDS = 15
+# Click's context holds this if the command is not being called from within another program.
+OWN_PROCESS = "own process"
 
 
 def _say(line: str) -> None:
@@ -136,6 +140,8 @@ def _interrupt_soon() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # As in `cluster.preload`.
+    atexit.register(gc.freeze)  # Or the last collections would walk through every library.
     if not os.environ.get(DEBUG_VARIABLE):
         # What Dask logs about a lost worker or a closed connection, the command says in one line.
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
@@ -151,4 +157,4 @@ def main() -> None:
         setattr(sys, name, stream)
         stream.reconfigure(errors="backslashreplace", encoding=None if stream.isatty() else "utf-8")
     with resent(KeyboardInterrupt, _interrupt_soon):
-        cli(prog_name="solarboost")
+        cli(prog_name="solarboost", obj=OWN_PROCESS)

@@ -7,7 +7,14 @@ import click
 import solarboost_dist as api
 
 from .app import cli
-from .options import cluster_options, exclude_option, lazy_cluster_options, settings_options, show
+from .options import (
+    cluster_options,
+    exclude_option,
+    lazy_cluster_options,
+    settings_options,
+    show,
+    starting_workers_early,
+)
 
 until_option = click.option(
     "--until", metavar="TIME", help="Use the readings before this time (default: all)."
@@ -23,6 +30,7 @@ version_option = click.option(
 @click.argument("model")
 @until_option
 @settings_options
+@starting_workers_early
 @cluster_options
 def train(store: str, model: str, **rest: Any) -> None:
     """Train a model, or add a version to one.

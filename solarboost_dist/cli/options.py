@@ -13,6 +13,8 @@ import click
 
 from solarboost_dist.options.reading import Findings, ReadOptions, flag
 
+from .app import OWN_PROCESS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -36,6 +38,20 @@ def cluster_options(function: Command) -> Command:
             function(client=client, **rest)
 
     return lazy_cluster_options(command)
+
+
+def starting_workers_early(function: Command) -> Command:
+    """For a command that always trains. It goes above `cluster_options`."""
+
+    @functools.wraps(function)
+    def command(**options: Any) -> None:
+        if click.get_current_context().obj == OWN_PROCESS and not options["scheduler"]:
+            from solarboost_dist.cluster import launcher
+
+            launcher.start()
+        function(**options)
+
+    return command
 
 
 def lazy_cluster_options(function: Command) -> Command:

@@ -14,6 +14,8 @@ from solarboost_dist import progress
 from solarboost_dist.errors import ClusterError, require
 from solarboost_dist.storage import Location
 
+from . import launcher
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -35,9 +37,7 @@ LOCAL_CONFIG = {
     # Training plans its memory; a paused worker would only stall the others' allreduce.
     "distributed.worker.memory.pause": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    # Dask's default returns freed memory at once, which makes every large array fault in anew.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": str(2**28),
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": str(2**25),
+    **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in launcher.WORKER_ENVIRONMENT.items()},
 }
 
 
@@ -91,7 +91,7 @@ def _local(workers: int, threads: int, memory: str | None, dashboard: bool) -> I
 
     if dashboard:
         require("bokeh", "dashboard", "--dashboard")
-    config = dict(LOCAL_CONFIG)
+    config = LOCAL_CONFIG | {"distributed.worker.multiprocessing-method": launcher.method}
     if dask.config.get("distributed.comm.require-encryption", None):
         # Meant for a remote cluster; this one never leaves loopback.
         config["distributed.comm.require-encryption"] = False

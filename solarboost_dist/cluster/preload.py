@@ -1,8 +1,12 @@
 """Runs in each local worker as it starts."""
 
+import gc
 import os
 import signal
 from contextlib import suppress
+
+# Imports make many objects and no garbage, so collecting as often as Python would only slows them down.
+gc.set_threshold(50_000)
 
 
 def dask_setup(worker: object) -> None:

@@ -8,6 +8,9 @@ from solarboost_dist.columns import Columns
 
 from .kalman import LEVEL
 
+# `daily_shares` works on as many days at once as give about this many values.
+SLOPE_VALUES = 100_000
+
 
 @dataclass(frozen=True)
 class DailyShares(Columns):
@@ -64,7 +67,10 @@ def daily_shares(B: np.ndarray, states: np.ndarray, covariances: np.ndarray) -> 
     """The capacities to save, from day × M states and their day × M × M covariances."""
     level, shares = level_and_shares(B, np.array([feasible(B, z, P) for z, P in zip(states, covariances)]))
     spread = np.empty_like(shares)
-    for day, P in enumerate(covariances):
-        slope = (B - np.outer(shares[day], np.eye(len(P))[LEVEL])) / level[day]  # d share / d z
-        spread[day] = np.sqrt(np.maximum(((slope @ P) * slope).sum(axis=1), 0))
+    for start in range(0, len(level), at_once := max(SLOPE_VALUES // B.size, 1)):
+        days = slice(start, start + at_once)
+        slope = np.repeat(B[None], len(level[days]), axis=0)  # d share / d z, times the level
+        slope[..., LEVEL] -= shares[days]
+        variance = np.einsum("dpm,dpm->dp", slope @ covariances[days], slope)
+        spread[days] = np.sqrt(np.maximum(variance, 0)) / level[days, None]
     return DailyShares(level, shares.astype(np.float32), spread.astype(np.float32))

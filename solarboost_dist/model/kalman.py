@@ -15,9 +15,9 @@ depend on how the days are cut into chunks.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ import numpy as np
 LEVEL = 0
 # The lengths of the state for which `kernels` are used. Below, NumPy is quick enough. Above, it is quicker.
 COMPILED_SIZES = range(32, 129)
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Belief(NamedTuple):
@@ -142,34 +143,46 @@ def _filter_days(J: np.ndarray, h: np.ndarray, S: np.ndarray, penalty: np.ndarra
         h[day + 1] += ahead.h
 
 
+def _couple_days(S: np.ndarray, penalty: np.ndarray, cross: np.ndarray, gain: np.ndarray) -> None:
+    """From `cross[0]`, fill in each day's transposed term that couples it with the state before the chunk."""
+    for day in range(len(S)):
+        gain[day] = S[day] @ cross[day]
+        cross[day + 1] = penalty[:, None] * gain[day]
+
+
+def _smooth_days(S: np.ndarray, h: np.ndarray, penalty: np.ndarray, means: np.ndarray) -> None:
+    """From the last day's mean, fill in the earlier ones. `S` and `h` are as in `_Filtered`."""
+    for day in range(len(means) - 1, 0, -1):
+        means[day - 1] = S[day] @ (h[day] + penalty * means[day])
+
+
+def _solve_days(J: np.ndarray, h: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.solve(J, h[..., None])[..., 0])
+
+
+def _quickest(twin: F, size: int) -> F:
+    """One of the four loops above, or its compiled twin if that suits a state of this size."""
+    if size not in COMPILED_SIZES:
+        return twin
+    from . import kernels
+
+    return cast(F, getattr(kernels, twin.__name__.removeprefix("_")))
+
+
 def _filtered(before: Belief, days: Information, penalty: np.ndarray) -> _Filtered:
-    found = _Filtered(np.r_[[before.J], days.G], np.r_[[before.h], days.g], np.empty(days.G.shape))
-    if len(penalty) in COMPILED_SIZES:
-        from . import kernels
-
-        kernels.filter_days(*found, penalty)
-    else:
-        _filter_days(*found, penalty)
+    J, h = np.concatenate([before.J[None], days.G]), np.concatenate([before.h[None], days.g])
+    found = _Filtered(J, h, np.empty(days.G.shape))
+    _quickest(_filter_days, len(penalty))(*found, penalty)
     return found
-
-
-def _means(beliefs: _Filtered) -> np.ndarray:
-    if beliefs.h.shape[1] in COMPILED_SIZES:
-        from . import kernels
-
-        return kernels.solve_days(beliefs.J, beliefs.h)
-    return np.asarray(np.linalg.solve(beliefs.J, beliefs.h[..., None])[..., 0])
 
 
 def summarise(days: Information, penalty: np.ndarray) -> Summary:
     """Eliminate all of a chunk's states but the last."""
     link, size = np.diag(penalty), len(penalty)
     J, h, S = _filtered(Belief(link + days.G[0], days.g[0]), Information(days.G[1:], days.g[1:]), penalty)
-    # For each day, the transposed term that couples its state with the one before the chunk.
     cross, gain = np.empty(J.shape), np.empty(S.shape)
     cross[0] = -link
-    for day in range(len(S)):
-        np.multiply(np.matmul(S[day], cross[day], out=gain[day]), penalty[:, None], out=cross[day + 1])
+    _quickest(_couple_days, size)(S, penalty, cross, gain)
     gains = gain.reshape(-1, size).T
     before = Belief(link - gains @ cross[:-1].reshape(-1, size), -gains @ h[:-1].ravel())
     return Summary(before, cross[-1].T.copy(), Belief(J[-1].copy(), h[-1].copy()))
@@ -197,17 +210,14 @@ def recover(
     days: Information, penalty: np.ndarray, around: Surroundings, covariance: bool = False
 ) -> Estimates:
     """Filter a chunk's days forwards, then smooth them backwards."""
-    beliefs = _filtered(around.past, days, penalty)
-    last = Belief(beliefs.J[-1].copy(), beliefs.h[-1].copy())
-    end = last.plus(*around.future)
-    means, covariances = [end.mean()], [np.linalg.inv(end.J)] if covariance else []
-    for h, S in zip(beliefs.h[-2:0:-1], beliefs.S[:0:-1]):
-        means.append(S @ (h + penalty * means[-1]))
-        if covariance:
-            covariances.append(S + (S * penalty) @ covariances[-1] @ (S * penalty).T)
-    return Estimates(
-        filtered=_means(beliefs),
-        smoothed=np.array(means[::-1]),
-        covariance=np.array(covariances[::-1]) if covariance else None,
-        last=last,
-    )
+    J, h, S = _filtered(around.past, days, penalty)
+    last = Belief(J[-1].copy(), h[-1].copy())
+    end, means, covariances = last.plus(*around.future), np.empty(days.g.shape), None
+    means[-1] = end.mean()
+    _quickest(_smooth_days, len(penalty))(S, h, penalty, means)
+    if covariance:
+        covariances, gains = np.empty(S.shape), S * penalty
+        covariances[-1] = np.linalg.inv(end.J)
+        for day in range(len(S) - 1, 0, -1):
+            covariances[day - 1] = S[day] + gains[day] @ covariances[day] @ gains[day].T
+    return Estimates(_quickest(_solve_days, len(penalty))(J, h), means, covariances, last)

@@ -28,7 +28,7 @@ def _compiled(function: F) -> F:
 def count_edges(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
     """For each of `values`, how many of the rising `cuts` are at most as large. The last cut must be NaN.
 
-    A table gives the count up to the value's step of an even scale, and the few others are counted from there.
+    A table has the count up to each step of an even scale. The few further cuts are counted one by one.
     """
     low, high = np.float64(cuts[0]), np.float64(cuts[max(len(cuts) - 2, 0)])
     scale = (TABLE_STEPS - 1) / (high - low) if high > low else 0.0
@@ -73,38 +73,74 @@ def add_trees(
 
 
 @_compiled
+def _invert(matrix: np.ndarray) -> None:
+    """In place, by Gauss-Jordan elimination. The matrix must be positive definite, so that needs no pivoting.
+
+    Two columns are eliminated at a time, which halves the passes over the matrix.
+    """
+    size = len(matrix)
+    first, second = np.empty(size), np.empty(size)
+    for k in range(0, size, 2):
+        # At the end of an odd size, the second column is an imaginary one of the identity.
+        paired = k + 1 < size
+        m = k + 1 if paired else k
+        a, b, c, d = (
+            (matrix[k, k], matrix[k, m], matrix[m, k], matrix[m, m])
+            if paired
+            else (matrix[k, k], 0.0, 0.0, 1.0)
+        )
+        scale = 1 / (a * d - b * c)
+        a, b, c, d = d * scale, -b * scale, -c * scale, a * scale * paired
+        for j in range(size):
+            first[j], second[j] = a * matrix[k, j] + b * matrix[m, j], c * matrix[k, j] + d * matrix[m, j]
+        for i in range(size):
+            own = matrix[i]
+            x, y = own[k], own[m]
+            for j in range(size):
+                own[j] = own[j] - x * first[j] - y * second[j]
+            own[m], own[k] = -x * b - y * d, -x * a - y * c
+        second[m], second[k], first[m], first[k] = d, c, b, a
+        for j in range(size):
+            matrix[m, j] = second[j]
+        for j in range(size):
+            matrix[k, j] = first[j]
+
+
+@_compiled
 def filter_days(J: np.ndarray, h: np.ndarray, S: np.ndarray, penalty: np.ndarray) -> None:
-    """In place, as `kalman._filter_days`."""
-    size, row = len(penalty), np.empty(len(penalty))
+    size, inverse = len(penalty), np.empty(J.shape[1:])
     for day in range(len(S)):
-        inverse = S[day]
         for i in range(size):
             for j in range(size):
                 inverse[i, j] = J[day, i, j]
             inverse[i, i] += penalty[i]
-        # Gauss-Jordan elimination. The matrix is positive definite, so it needs no pivoting.
-        for k in range(size):
-            scale = 1 / inverse[k, k]
-            for j in range(size):
-                row[j] = inverse[k, j] * scale
-            for i in range(size):
-                own = inverse[i]
-                factor = own[k]
-                for j in range(size):
-                    own[j] -= factor * row[j]
-                own[k] = -factor * scale
-            row[k] = scale
-            for j in range(size):
-                inverse[k, j] = row[j]
+        _invert(inverse)
+        ahead, evidence = J[day + 1], h[day + 1]
         for i in range(size):
-            for j in range(i):
-                inverse[i, j] = inverse[j, i] = (inverse[i, j] + inverse[j, i]) / 2
-        for i in range(size):
+            own, own_penalty, own_h = S[day, i], penalty[i], h[day, i]
             for j in range(size):
-                J[day + 1, i, j] -= penalty[i] * inverse[i, j] * penalty[j]
-            J[day + 1, i, i] += penalty[i]
+                own[j] = (inverse[i, j] + inverse[j, i]) / 2
             for j in range(size):
-                h[day + 1, j] += penalty[j] * inverse[i, j] * h[day, i]
+                ahead[i, j] -= own_penalty * own[j] * penalty[j]
+            ahead[i, i] += own_penalty
+            for j in range(size):
+                evidence[j] += penalty[j] * own[j] * own_h
+
+
+@_compiled
+def couple_days(S: np.ndarray, penalty: np.ndarray, cross: np.ndarray, gain: np.ndarray) -> None:
+    for day in range(len(S)):
+        np.dot(S[day], cross[day], gain[day])
+        for i in range(len(penalty)):
+            scale, own, following = penalty[i], gain[day, i], cross[day + 1, i]
+            for j in range(len(own)):
+                following[j] = scale * own[j]
+
+
+@_compiled
+def smooth_days(S: np.ndarray, h: np.ndarray, penalty: np.ndarray, means: np.ndarray) -> None:
+    for day in range(len(means) - 1, 0, -1):
+        np.dot(S[day], h[day] + penalty * means[day], means[day - 1])
 
 
 @_compiled

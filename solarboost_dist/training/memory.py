@@ -70,5 +70,5 @@ def _estimate(regions: list[RegionPlan], settings: Settings) -> _Needs:
         for r, m in zip(regions, M)
     )
     # A kept row has a byte for each feature. The paper also keeps its unit output before and after a stage.
-    kept = rows * (features + 8 * settings.paper) + 4 * len(feature_set.terms) * (steps @ M)
+    kept = rows * (features + 8 * settings.paper) + 3 * len(feature_set.terms) * (steps @ M)
     return _Needs(one_chunk, sampled + designs + shares + matrices, kept)

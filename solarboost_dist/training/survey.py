@@ -15,6 +15,8 @@ from solarboost_dist.options.settings import Settings
 from solarboost_dist.region_data.weather import RegionWeather
 from solarboost_dist.times import DAY
 
+LONG_STATE = 32
+
 
 @dataclass
 class ChunkSpan:
@@ -72,8 +74,9 @@ class Encoded(NamedTuple):
     steps: np.ndarray
     # feature × step × patch; see `trees.to_bins`.
     codes: np.ndarray
-    # term × step × M: each physical term times the basis. The terms' weights are not known yet.
-    terms: np.ndarray
+    # Each physical term times the basis, as step × M. The terms' weights are not known yet. Those after the
+    # first are small corrections, so for a long state they are kept in half precision.
+    terms: list[np.ndarray]
 
 
 class Survey(NamedTuple):
@@ -132,8 +135,9 @@ def encode(span: ChunkSpan, features: Features, basis: np.ndarray, bins: list[np
     """`features` are those of the whole `span`."""
     read = span.has_reading[features.active]
     kept, basis = slice(None) if read.all() else read, basis.astype(np.float32)
+    first, *others = (np.asarray(term[kept] @ basis, np.float32) for term in features.terms)
     return Encoded(
         span.start + features.active[kept],
         trees.to_bins([column[kept] for column in features.columns], bins),
-        np.stack([term[kept] @ basis for term in features.terms], dtype=np.float32),
+        [first, *(term.astype(np.float16) if basis.shape[1] >= LONG_STATE else term for term in others)],
     )

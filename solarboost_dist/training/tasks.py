@@ -113,7 +113,7 @@ def load(
     """With `keep`, hold on to the features. They are read again only if `surveyed` lacks them."""
     steps, codes, terms = (surveyed and surveyed.encoded) or _read(readings, bins)
     positions = np.searchsorted(steps, readings.steps)
-    design = np.tensordot(physical_weights.astype(np.float32), terms, 1)[positions]
+    design = np.tensordot(physical_weights.astype(np.float32), np.array(terms, np.float32), 1)[positions]
     design *= readings.root_weight[:, None]
     return Chunk(readings, bins, positions, design, codes if keep else None)
 

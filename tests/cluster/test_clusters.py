@@ -3,8 +3,10 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
+import urllib.request
 from contextlib import contextmanager
 
 import numpy as np
@@ -211,3 +213,15 @@ def test_an_idle_worker_does_not_steal_xgboosts_task(own, tmp_path, monkeypatch,
         monkeypatch.setattr(boosting.xgboost_dask, "train", delayed)
         sb.train(*own, settings=sb.Settings(rounds=1, bands=False, chunk_days=500), client=ours)
     assert re.search(r"by worker: [\d,]+, [\d,]+\n", caplog.text) and "going on with" not in caplog.text
+
+
+def test_the_dashboard_is_served_on_loopback(own):
+    process = spawn("train", *own, "--rounds", 4000, "--workers", 1, "--dashboard")
+    try:
+        link = re.search(r"the dashboard is at (\S+)", read_until(process, "the dashboard is at"))[1]
+        assert link.startswith("http://127.0.0.1:")
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link, timeout=30) as reply:
+            assert b"Dask: Status" in reply.read()
+    finally:
+        os.killpg(process.pid, signal.SIGINT)
+    finish(process, 130)

@@ -1,0 +1,46 @@
+"""A quicker start for the command's local workers.
+
+One process imports the libraries while the command itself does, and each worker is then forked from it. It
+keeps the environment that it was started with, so it suits a short-lived command and not a caller's process.
+"""
+
+import importlib
+import multiprocessing
+import os
+import sys
+from multiprocessing import forkserver
+
+# What a worker must find in its environment before it loads any library.
+WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+    # Dask's default returns freed memory at once, which makes every large array fault in anew.
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
+PRELOADED = [
+    "solarboost_dist.cluster.preload",
+    "solarboost_dist.training",
+    "solarboost_dist.model.kernels",
+    "zarr",
+]
+# How local workers are started, in the words of `multiprocessing`.
+method = "spawn"
+
+
+def start() -> None:
+    """Only on Linux, where these libraries are known to survive a fork."""
+    global method
+    if sys.platform != "linux":
+        return
+    before = dict(os.environ)
+    os.environ.update(WORKER_ENVIRONMENT)
+    try:
+        multiprocessing.set_forkserver_preload(PRELOADED)
+        forkserver.ensure_running()
+        method = "forkserver"
+    except OSError:
+        pass  # Its socket's path may be too long. The workers then start in the usual way.
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+    importlib.import_module("solarboost_dist.training")  # Now, while there is nothing else to do but wait.
