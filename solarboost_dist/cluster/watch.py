@@ -32,6 +32,8 @@ PATIENCE_VARIABLE = "SOLARBOOST_PATIENCE"
 # an attempt has fewer workers than any before it.
 ATTEMPTS = 4
 POLL_SECONDS = 0.5
+# Asking who answers costs the scheduler time for each worker, so it is done only this often in a patience.
+CHECKS = 20
 
 
 def patience() -> float:
@@ -200,10 +202,13 @@ class Watch:
             self.during(lambda: check_workers(self.client, unchecked, self.needs))
             self._checked.update(unchecked)
 
+    def _check_is_due(self) -> bool:
+        if self.team and self.team.stop.is_set():
+            raise Stopped
+        return time.monotonic() - self._polled > max(self.patience / CHECKS, POLL_SECONDS)
+
     def check(self) -> None:
         """Raise `Lost` if a worker in use is gone or held by others, or if nothing has run for too long."""
-        if time.monotonic() - self._polled < POLL_SECONDS:
-            return
         if gone := set(self.workers) - set(self.answering()):
             raise Lost(f"lost worker {', '.join(sorted(gone))}")
         if time.monotonic() - self._shared > self.patience / 4:
@@ -277,7 +282,8 @@ class Watch:
                     progress.report(label, done, len(futures))
             if done >= (enough or len(futures)):
                 return
-            self.check()
+            if self._check_is_due():
+                self.check()
             changed.wait(POLL_SECONDS)
 
     def gather(self, futures: Sequence[Future], label: str | None = None) -> list[Any]:
@@ -301,9 +307,10 @@ class Watch:
         thread.start()
         thread.join(POLL_SECONDS)
         while thread.is_alive():
-            self.check()
-            if each_poll:
-                each_poll()
+            if self._check_is_due():
+                self.check()
+                if each_poll:
+                    each_poll()
             thread.join(POLL_SECONDS)
         if results:
             return results.pop()

@@ -75,8 +75,10 @@ def catch_up(levels: np.ndarray, growth: np.ndarray) -> np.ndarray:
     change = np.log(growth)
     if len(levels) < 14:
         return np.ones_like(change)
-    excess = np.log(max(levels[-1], 1e-6) / max(np.median(levels[-365:]), 1e-6))
-    already_found = np.clip(excess, np.minimum(change, 0), np.maximum(change, 0))
+    year = np.sort(levels[-365:])
+    median = (year[len(year) // 2] + year[(len(year) - 1) // 2]) / 2  # Far quicker than `np.median`.
+    excess = np.log(max(levels[-1], 1e-6) / max(median, 1e-6))
+    already_found = np.minimum(np.maximum(excess, np.minimum(change, 0)), np.maximum(change, 0))
     return np.where(np.abs(change) > CATCH_UP_CHANGE, np.exp(-already_found), 1.0)
 
 

@@ -7,6 +7,7 @@ the size of the cluster, and not that of the data.
 from __future__ import annotations
 
 import pickle
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from solarboost_dist.cluster.sharing import PRIORITY
 from solarboost_dist.cluster.watch import Watch
 
 _META = np.empty(0, object)
+_CONFIGURING = threading.Lock()
 
 
 class Slot(NamedTuple):
@@ -107,7 +109,9 @@ class PerChunk:
             (name, i): (pickle.loads, pickle.dumps(_block(items[slot.chunks.start : slot.chunks.stop]), 5))
             for i, slot in enumerate(placement)
         }
-        return cls._started(watch, placement, name, graph)
+        # Dask would warn that the graph is large, but it holds only readings, and each goes to one worker.
+        with _CONFIGURING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}):
+            return cls._started(watch, placement, name, graph)
 
     @classmethod
     def _started(
