@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import operator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -78,7 +80,9 @@ def prepare(
     if not surveyed:
         raise _too_few_steps(store, plan)
     calibrated = [_calibrated(store, region, plan.until) for region in surveyed]
-    verdicts = watch.map(partial(_screen, settings=settings), calibrated)
+    for own in findings:  # They have been copied, and this process must stay small.
+        own.clear()
+    verdicts = watch.map(operator.call, [_screening(region, settings) for region in calibrated])
     regions = [
         _training_region(region, verdict, seen.basis, settings)
         for region, verdict, seen in zip(calibrated, verdicts, surveyed)
@@ -139,10 +143,11 @@ def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
     )
 
 
-def _screen(region: _Calibrated, settings: Settings) -> Verdict:
-    irradiance, ratio = region.usable.irradiance, region.calibration.ratio
-    return region.plan.readings.screened(
-        region.positions, irradiance, region.register, settings, ratio, DailyEnergy.empty()
+def _screening(region: _Calibrated, settings: Settings) -> Callable[[], Verdict]:
+    """For a worker to call. It holds no more of the region than it needs."""
+    own = region.positions, region.usable.irradiance, region.register
+    return partial(
+        region.plan.readings.screened, *own, settings, region.calibration.ratio, DailyEnergy.empty()
     )
 
 
@@ -191,10 +196,12 @@ def _physical_weights(regions: list[TrainingRegion], settings: Settings) -> np.n
     """The terms' weights, by ridge regression of the readings on the regions' means. The paper's are zero."""
     if settings.paper:
         return np.zeros(1)
-    terms = np.concatenate([r.steps.usable.terms * r.level_by_jumps()[r.steps.day, None] for r in regions])
-    y, weight = (
-        np.concatenate([r.steps.y for r in regions]),
-        np.concatenate([r.steps.weight for r in regions]),
-    )
-    ridge = np.diag(np.r_[1e-9, np.full(terms.shape[1] - 1, START_RIDGE * regions[0].walk.per_hour)])
-    return np.asarray(np.linalg.solve((terms.T * weight) @ terms + ridge, (terms.T * weight) @ y))
+    count = regions[0].steps.usable.terms.shape[1]
+    gram = np.diag(np.r_[1e-9, np.full(count - 1, START_RIDGE * regions[0].walk.per_hour)])
+    moment = np.zeros(count)
+    for region in regions:
+        steps = region.steps
+        terms = steps.usable.terms * region.level_by_jumps()[steps.day, None]
+        gram += (terms.T * steps.weight) @ terms
+        moment += (terms.T * steps.weight) @ steps.y
+    return np.asarray(np.linalg.solve(gram, moment))
