@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -14,7 +15,7 @@ from solarboost_dist.errors import SolarBoostError, some
 from solarboost_dist.forecast import predict
 from solarboost_dist.forecast.tables import capacity_table
 from solarboost_dist.ingestion import ingest
-from solarboost_dist.ingestion.in_memory import SeriesLike, zone_of
+from solarboost_dist.ingestion.in_memory import SeriesLike, is_frame_without_zone, zone_of
 from solarboost_dist.ingestion.weather.discovery import WeatherLike
 from solarboost_dist.options.arguments import naming_arguments
 from solarboost_dist.options.reading import ReadOptions
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -96,6 +98,14 @@ class SolarBoost:
             raise SolarBoostError("this SolarBoost is not fitted yet; call `fit`, or `SolarBoost.load`")
         return self._model
 
+    def _options_for(self, weather: WeatherLike, timezone: str | None) -> ReadOptions:
+        """The zone of the results is no statement about the weather's times, unless the user gave it."""
+        given = self.options.timezone or self.options.weather_timezone
+        if given or timezone in (None, "UTC") or not is_frame_without_zone(weather):
+            return self.options
+        log.warning("weather: its times have no zone, so they are read as UTC, and not as %s", timezone)
+        return replace(self.options, weather_timezone="UTC")
+
     @_public
     def fit(self, weather: WeatherLike, power: SeriesLike, capacity: SeriesLike | None = None) -> Self:
         """Train on all steps that have both weather and a reading.
@@ -138,7 +148,7 @@ class SolarBoost:
                 power=power,
                 capacity=capacity,
                 timezone=timezone,
-                options=self.options,
+                options=self._options_for(weather, timezone),
             )
             store = Store.open(folder / "store")
             # The temporary store's history means nothing to any store that the model may meet later.
@@ -192,7 +202,7 @@ class SolarBoost:
             raise SolarBoostError("weather: is None, but is needed to predict")
         with scratch(self.client) as folder:
             store_for(model, self._registers, folder / "store")
-            options = replace(self.options, sites=None)
+            options = replace(self._options_for(weather, model.timezone), sites=None)
             ingest(folder / "store", weather=weather, append=True, accept=accept, options=options)
             store = Store.open(folder / "store")
             spans = {name: region.span for name, region in store.regions.items() if region.span}

@@ -93,6 +93,7 @@ class Fetcher:
         places, runs = self._places(store), service.runs(self.now)
         if not (wants := wanted_runs(runs, days, self.options, self._tz, self.now)):
             since = f"; it has {self._date(runs[0])} to {self._date(runs[-1])}" if len(runs) else ""
+            since += service.advice
             raise SolarBoostError(f"{self._source}: has no run for the days up to {date_of(days[-1])}{since}")
         if self.newest_only:
             wants = [Want(wants[0].day, wants[0].runs[:1])]

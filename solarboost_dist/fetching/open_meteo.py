@@ -63,6 +63,8 @@ class OpenMeteo(Service):
         self.credit = (f"Weather data by Open-Meteo.com ({licence})", "https://open-meteo.com/")
         begins = PREVIOUS_RUNS_FROM if previous_runs else SINGLE_RUNS_FROM
         self._first = instant(begins.get(self.model, begins[""]), "UTC")
+        other_way = "" if previous_runs else ", and --previous-runs may reach further back"
+        self.advice = f"; that model's archive begins on {begins.get(self.model, begins[''])}{other_way}"
         self._singly_from = now - AGES[-1] * DAY if previous_runs else self._first
         self._client, self._deadline, self._failures = OpenMeteoClient(endpoint, deadline), deadline, 0
 

@@ -55,6 +55,8 @@ class Service(ABC):
     least_delay: int = 0
     # Where it has values, as point × (latitude, longitude); None if it answers for any place.
     points: np.ndarray | None = None
+    # For a user whose days lie before its first run.
+    advice: str = ""
 
     @abstractmethod
     def choose(self, stored: list[str] | None) -> None:

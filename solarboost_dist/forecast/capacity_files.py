@@ -62,7 +62,7 @@ def _write_geojson(table: pd.DataFrame, where: Location) -> None:
             "type": "Feature",
             "geometry": None if unplaced else {"type": "Point", "coordinates": [row.longitude, row.latitude]},
             "properties": {"time": row.time.isoformat(), "region": row.region, "grid": row.grid}
-            | {name: getattr(row, name) for name in VALUES},
+            | {name: None if pd.isna(value := getattr(row, name)) else value for name in VALUES},
         }
         for row, unplaced in zip(last.itertuples(), lacking)
     ]

@@ -63,15 +63,26 @@ def computing(*given: object) -> AbstractContextManager[object]:
     return scheduler
 
 
+def _columns(member: object) -> list[Any]:
+    """Whatever may hold its times."""
+    if isinstance(member, xr.DataArray | xr.Dataset):
+        return [*member.indexes.values()]
+    if isinstance(member, pd.Series | pd.DataFrame):
+        levels = getattr(member.index, "levels", [member.index])
+        return [*levels, *(column for _, column in pd.DataFrame(member).items())]
+    return []
+
+
+def is_frame_without_zone(given: object) -> bool:
+    """Whether it is a frame of pandas whose timestamps have no zone."""
+    member = next(iter(by_region(given).values()), None)
+    stamped = any(pd.api.types.is_datetime64_dtype(column.dtype) for column in _columns(member))
+    return isinstance(member, pd.DataFrame) and stamped and zone_of(given) is None
+
+
 def zone_of(given: object) -> str | None:
     """The zone that an object's times are in, or that its attribute `timezone` names; None if it has none."""
-    member = next(iter(by_region(given).values()), None)
-    columns: list[Any] = []
-    if isinstance(member, xr.DataArray | xr.Dataset):
-        columns = [*member.indexes.values()]
-    elif isinstance(member, pd.Series | pd.DataFrame):
-        columns = [*getattr(member.index, "levels", [member.index])]
-        columns += [column for _, column in pd.DataFrame(member).items()]
+    columns = _columns(member := next(iter(by_region(given).values()), None))
     for tz in filter(None, (getattr(column.dtype, "tz", None) for column in columns)):
         with suppress(SolarBoostError):  # Such as dateutil's zones, which have no name.
             zone(str(tz))

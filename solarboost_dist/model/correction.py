@@ -119,7 +119,7 @@ class Correction:
     """
 
     def __init__(self, residuals: Residuals, calendar: Calendar, offset: int, peak: float, step: int) -> None:
-        self._calendar, self._offset, self._peak = calendar, offset, peak
+        self._calendar, self._offset, self._peak = calendar, offset, peak if peak > 0 else 1.0
         self._sums: list[_Sums] = []
         self.residuals = residuals
         # For each of `residuals`: what it would have been corrected by, a day ahead.

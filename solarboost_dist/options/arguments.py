@@ -58,7 +58,9 @@ def respelt(message: str, parameters: Mapping[str, inspect.Parameter], holders: 
 
     def argument(found: re.Match[str], own: Mapping[str, inspect.Parameter] = parameters) -> str:
         name, after = found["name"].replace("-", "_"), found["next"] or ""
-        name = RENAMED[name] if name not in own and RENAMED.get(name) in own else name
+        # A function that reads files means the option `region`, even if it has an argument `regions`.
+        if name not in own and RENAMED.get(name) in own and not (name == "region" and "options" in own):
+            name = RENAMED[name]
         if name in SWITCHES or (name in own and own[name].default is False):
             return f"{name}=True{after}"
         held = [(h, f) for h in holders for f in fields(h) if f.name == name and name not in own]

@@ -7,6 +7,7 @@ import numpy as np
 
 from solarboost_dist.errors import some
 from solarboost_dist.model import trees
+from solarboost_dist.model.bands import LEAST_ERRORS
 from solarboost_dist.model.correction import Residuals
 from solarboost_dist.model.forecast_errors import ForecastErrors
 from solarboost_dist.model.tree_format import Forest
@@ -45,6 +46,8 @@ def assemble(
     }
     if skipped := [name for name in store.regions if name not in regions]:
         log.warning("left out %s: no usable readings with weather in the training period", some(skipped))
+    if settings.bands and sum(len(region.errors) for region in regions.values()) < LEAST_ERRORS:
+        log.warning("there are too few days to learn the bands from, so they are empty for now")
     times = np.concatenate([plan.reading_times() for plan in data.plans])
     return Model(
         settings=settings,

@@ -80,6 +80,8 @@ def prepare(
     if not surveyed:
         raise _too_few_steps(store, plan)
     calibrated = [_calibrated(store, region, plan.until) for region in surveyed]
+    surveyed = [seen for seen, region in zip(surveyed, calibrated) if _produces(region)]
+    calibrated = [region for region in calibrated if _produces(region)]
     for own in findings:  # They have been copied, and this process must stay small.
         own.clear()
     verdicts = watch.map(operator.call, [_screening(region, settings) for region in calibrated])
@@ -90,7 +92,7 @@ def prepare(
     regions = [region for region in regions if len(region.steps)]
     if not regions:
         raise SolarBoostError(
-            f"{store.root}: every reading before {iso(plan.until, store.timezone)} is masked or excluded"
+            f"{store.root}: every reading before {iso(plan.until, store.timezone)} is 0, masked or excluded"
         )
     held_out_length = _hold_out(regions)
     data = TrainingSet(regions, _physical_weights(regions, settings), bins, held_out_length)
@@ -141,6 +143,11 @@ def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
     return _Calibrated(
         region.plan, usable, calibration, register.megawatts.in_force(readings.times), register.repaired
     )
+
+
+def _produces(region: _Calibrated) -> bool:
+    """False for a dead meter, which has never shown any output."""
+    return region.calibration.ratio > 0 or not region.plan.readings.feature_set.uses_physics
 
 
 def _screening(region: _Calibrated, settings: Settings) -> Callable[[], Verdict]:

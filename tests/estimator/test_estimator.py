@@ -124,3 +124,17 @@ def test_on_a_worker_with_a_disk_of_its_own(tmp_path, monkeypatch):
             found = model.predict(lazy).set_index("time")["power"]
     assert str(found.index.tz) == "Europe/Rome" and not list(private.glob("solarboost-*"))
     assert len(found) == 72 and np.sqrt(((found - power[found.index]) ** 2).mean()) < 2
+
+
+@pytest.mark.cluster
+def test_a_frame_without_a_zone_is_in_utc_whatever_the_zone_of_the_power(tmp_path, client, caplog):
+    power = POWER[POWER["region"] == "south"].set_index("time")["power"].tz_convert("Europe/Berlin")
+    model = sb.SolarBoost(sb.Settings(rounds=1, bands=False), client).fit(PAST["south"], power, 100)
+    frame = AHEAD["south"].to_dataset("feature").to_dataframe()
+    pd.testing.assert_frame_equal(model.predict(frame), model.predict(AHEAD["south"]))
+    assert "read as UTC, and not as Europe/Berlin" in caplog.text
+    # Without bands, the shares have no standard deviation.
+    model.save(tmp_path / "model")
+    sb.capacity(tmp_path / "model", out=tmp_path / "map.geojson")
+    features = json.loads((tmp_path / "map.geojson").read_text())["features"]
+    assert [feature["properties"]["share_sd"] for feature in features] == [None] * 3

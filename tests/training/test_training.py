@@ -161,3 +161,13 @@ def test_known_sites_are_the_starting_shares(fitted, data, tmp_path):
     options = sb.ReadOptions(sites=str(tmp_path / "sites.csv"))
     model = fitted(data, replace(QUICK, rounds=0, start_penalty=1e9, share_penalty=1e9), options=options)[2]
     np.testing.assert_allclose(sb.capacity(model)["share"].head(4), [0.7, 0.025, 0.025, 0.25], atol=1e-3)
+
+
+def test_a_dead_meter_is_left_out_and_does_not_blank_the_total(fitted, caplog):
+    data = tables(40, {"live": 2, "dead": 2})
+    data["power"].loc[data["power"]["region"] == "dead", "power"] = 0.0
+    _, store, model = fitted(data)
+    assert "left out 'dead'" in caplog.text
+    sb.update(store, model)
+    forecast = sb.predict(store, model, UNTIL, END, total=True)
+    assert set(forecast["region"]) == {"live", "total"} and forecast["power"].notna().all()

@@ -52,6 +52,9 @@ def find_separator(sample: str, given: str | None) -> str:
     for separator in SEPARATORS:
         widths = Counter(len(_split(line, separator)) for line in lines)
         found[separator] = sum(count for width, count in widths.items() if width > 1)
+    if found[","] and not any("|" in line for line in sample.split("\n")[:300] if not re.search(r"\d", line)):
+        # Names such as BZN|DE-LU hold a bar. Between columns there would be more, or one in the header.
+        found["|"] *= any(line.count("|") >= line.count(",") for line in lines)
     most = max(found.values())
     if given:
         chosen = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
