@@ -25,7 +25,7 @@ class Pinning(Client):
     __slots__ = ("_abandoned", "_started")
 
     def __init__(self, client: Client) -> None:
-        self.__dict__ = client.__dict__
+        self.__dict__ = client.__dict__  # type: ignore[misc]
         self._started: list[Future] = []
         self._abandoned = False
 

@@ -170,7 +170,7 @@ def without_repeats(
         clash = clash[(clash["series"] == clash["series"].iloc[0]) & (clash["time"] == clash["time"].iloc[0])]
         a, b = clash.drop_duplicates("value").head(2).itertuples()
         owner = owners.meters[a.series] or owners.regions[a.series]
-        advice = _telling_apart(table, others, clash["line"], untimed)
+        advice = _telling_apart(table, others, clash["line"], bool(untimed))
         # Where a column tells most rows apart, they are several series, and none corrects another.
         corrected = not untimed and (rare or not advice)
         if few and table.what == "power" and _may_be_repeated_hour(a.time):

@@ -52,7 +52,7 @@ class Stamps:
         wall, offset = np.where(since < DAY, day * DAY + since, NEVER), np.full(len(day), np.nan)
         for changing in np.flatnonzero(length != DAY):
             own = position == changing
-            whole = hours or changing < len(distinct) - 1 or length[changing] < DAY
+            whole = bool(hours or changing < len(distinct) - 1 or length[changing] < DAY)
             if not _follows_the_clock(
                 since[own], (period * step)[own].max(), distinct[changing], tz, hours, whole
             ):

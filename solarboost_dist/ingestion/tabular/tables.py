@@ -48,6 +48,7 @@ class Table:
         A `streamed` table is read batch by batch, so the limits of `read_all` do not apply to it.
         """
         self.options, self.what, self.streamed = options, what, streamed
+        self.header: list[str] = []
         # The text above the header and below the data, and what separates the fields of a text file.
         self.title = self.notes = self.separator = ""
         # What the head says, and that for each place if it lists some.
