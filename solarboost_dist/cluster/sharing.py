@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import contextvars
+import threading
+from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 from distributed import Client, Future, futures_of
@@ -13,6 +14,9 @@ from distributed import Client, Future, futures_of
 # Our tasks cannot move to another worker, and the others wait for the slowest. So on its own worker each
 # goes before what other clients have queued at Dask's default priority, 0.
 PRIORITY = 1
+# Held while Dask's settings are changed for a moment.
+CONFIGURING = threading.Lock()
+R = TypeVar("R")
 
 
 class Pinning(Client):
@@ -32,11 +36,13 @@ class Pinning(Client):
     def __del__(self) -> None:
         """The connection is the original's to close."""
 
-    @contextmanager
-    def on(self, workers: list[str]) -> Iterator[None]:
-        """Within this, it is the current client, and all its tasks stay on `workers`."""
-        with self.as_current(), dask.annotate(workers=workers, priority=PRIORITY):
-            yield
+    def within(self, workers: list[str], function: Callable[[], R]) -> R:
+        """Call `function` with this as the current client, and with all its tasks kept on `workers`."""
+        # `as_current` also changes Dask's settings for the whole process, and threads that did so at once
+        # would leave them changed. So only its part that belongs to this thread is kept.
+        with CONFIGURING, self.as_current(), dask.annotate(workers=workers, priority=PRIORITY):
+            context = contextvars.copy_context()
+        return context.run(function)
 
     def submit(self, *args: Any, **kwargs: Any) -> Any:
         return self._noted(super().submit(*args, **{**kwargs, "allow_other_workers": False}))

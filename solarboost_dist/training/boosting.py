@@ -51,28 +51,29 @@ def grow(
     client = Pinning(watch.client)
 
     def run() -> Any:
-        with client.on(list(sizes)):
-            matrix = xgboost_dask.DaskQuantileDMatrix(
-                client,
-                columns["codes"],
-                columns["residual"],
-                label_lower_bound=columns["capacity"],
-                label_upper_bound=columns["first"],
-            )
-            matrix._ref = _KnownBins(features)
-            return xgboost_dask.train(
-                client,
-                parameters,
-                matrix,
-                rounds,
-                obj=objective,
-                callbacks=[objective],
-                verbose_eval=False,
-                coll_cfg=_collective(watch),
-            )["booster"]
+        matrix = xgboost_dask.DaskQuantileDMatrix(
+            client,
+            columns["codes"],
+            columns["residual"],
+            label_lower_bound=columns["capacity"],
+            label_upper_bound=columns["first"],
+        )
+        matrix._ref = _KnownBins(features)
+        return xgboost_dask.train(
+            client,
+            parameters,
+            matrix,
+            rounds,
+            obj=objective,
+            callbacks=[objective],
+            verbose_eval=False,
+            coll_cfg=_collective(watch),
+        )["booster"]
 
     try:
-        return trees.scaled(watch.during(run, _stale_lock_breaker(watch)))
+        return trees.scaled(
+            watch.during(partial(client.within, list(sizes), run), _stale_lock_breaker(watch))
+        )
     finally:
         client.abandon()
 

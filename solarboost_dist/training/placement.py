@@ -7,7 +7,6 @@ the size of the cluster, and not that of the data.
 from __future__ import annotations
 
 import pickle
-import threading
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,11 +20,10 @@ from dask.highlevelgraph import HighLevelGraph
 from distributed import Future, futures_of
 
 from solarboost_dist.cluster.batches import divide
-from solarboost_dist.cluster.sharing import PRIORITY
+from solarboost_dist.cluster.sharing import CONFIGURING, PRIORITY
 from solarboost_dist.cluster.watch import Watch
 
 _META = np.empty(0, object)
-_CONFIGURING = threading.Lock()
 
 
 class Slot(NamedTuple):
@@ -110,7 +108,7 @@ class PerChunk:
             for i, slot in enumerate(placement)
         }
         # Dask would warn that the graph is large, but it holds only readings, and each goes to one worker.
-        with _CONFIGURING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}):
+        with CONFIGURING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}):
             return cls._started(watch, placement, name, graph)
 
     @classmethod

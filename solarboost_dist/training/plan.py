@@ -29,8 +29,6 @@ CHUNK_VALUES, CHUNK_DAYS = 800_000, 64
 # LEAST_VALUES, a chunk's tasks would cost more than their work. The number of workers plays no part here,
 # so that it cannot change the result.
 LEAST_CHUNKS, LEAST_VALUES = 16, 5000
-# A step's part of the Kalman filter costs about as much as the features of this many patches.
-STEP_PATCHES = 10
 T = TypeVar("T")
 Mapper = Callable[[Callable[[str], Any], list[str]], Iterable[Any]]
 
@@ -69,7 +67,7 @@ class RegionPlan:
         """About how much work each chunk is. Steps without output are mostly night, which costs little."""
         steps = np.r_[0, np.cumsum(np.where(np.nan_to_num(self.readings.power) != 0, 1, 0.15))]
         edges = self.readings.edges[[*(days.start for days in self.chunks), -1]] - self.readings.start
-        return list(np.diff(steps[edges]) * (self.patch_count + STEP_PATCHES))
+        return list(np.diff(steps[edges]) * self.patch_count)
 
     def reading_times(self) -> np.ndarray:
         """When each step with a reading starts, in seconds since 1970."""

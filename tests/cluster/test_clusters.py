@@ -221,7 +221,7 @@ def test_the_dashboard_is_served_on_loopback(own):
         link = re.search(r"the dashboard is at (\S+)", read_until(process, "the dashboard is at"))[1]
         assert link.startswith("http://127.0.0.1:")
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link, timeout=30) as reply:
-            assert b"Dask: Status" in reply.read()
+            assert b"<title>Dask" in reply.read()
     finally:
         os.killpg(process.pid, signal.SIGINT)
     finish(process, 130)

@@ -23,7 +23,8 @@ def test_the_contracts_outputs(trained, tmp_path):
     assert rmse(forecast.assign(time=pd.to_datetime(forecast["time"])), trained[0]) < 0.035
     shares = pd.read_csv(tmp_path / "c.csv")
     assert (
-        list(shares) == ["time", "region", "grid", "share", "capacity", "share_sd"] and len(shares) == 80 * 9
+        list(shares) == ["time", "region", "grid", "share", "capacity", "share_sd", "latitude", "longitude"]
+        and len(shares) == 80 * 9
     )
     np.testing.assert_allclose(shares.groupby(["time", "region"])["share"].sum(), 1)
     assert (shares["share"] >= 0).all() and (shares["share_sd"] > 0).all()

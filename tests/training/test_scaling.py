@@ -1,16 +1,20 @@
 """What one client and one scheduler must handle, counted and not timed."""
 
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import dask
 import numpy as np
 import pytest
-from distributed import SchedulerPlugin
+from distributed import Client, SchedulerPlugin
 from distributed.protocol import pickle
 from helpers import QUICK
 
 import solarboost_dist as sb
 from solarboost_dist.cluster import connect, watch
+from solarboost_dist.cluster.sharing import Pinning
 from solarboost_dist.store import Store
 from solarboost_dist.training import fit
 
@@ -66,3 +70,18 @@ def test_tasks_and_bytes_follow_the_workers_and_not_the_data(stores, client, mon
     assert sent_by_more < 1.1 * sent
     for name, region in model.regions.items():
         np.testing.assert_allclose(same.regions[name].days.megawatts, region.days.megawatts, rtol=1e-5)
+
+
+def test_stages_side_by_side_leave_dasks_settings_as_they_were(client):
+    before, both = dask.config.get("scheduler", None), threading.Barrier(2, timeout=30)
+
+    def stage():
+        both.wait()
+        return Client.current(allow_global=False), dask.get_annotations(), dask.config.get("scheduler", None)
+
+    handles = {"a": Pinning(client), "b": Pinning(client)}
+    with ThreadPoolExecutor(2) as pool:
+        found = dict(zip(handles, pool.map(lambda worker: handles[worker].within([worker], stage), handles)))
+    for worker, (current, annotations, scheduler) in found.items():
+        assert current is handles[worker] and annotations["workers"] == [worker] and scheduler == before
+    assert dask.config.get("scheduler", None) == before
