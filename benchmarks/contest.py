@@ -85,10 +85,9 @@ def misplaced(folder: Path, store: Path, client: Client) -> None:
     sb.train(store, model := store.with_suffix(".model"), until=ORIGINS[folder.name][0][-1], client=client)
     truth = pd.read_csv(folder / "true_capacity.csv").query("time == time.max()")
     for name, learned in sb.capacity(model).groupby(["region", "grid"]).tail(1).groupby("region"):
-        places = sb.open_store(store)[name][["latitude", "longitude"]].to_dataframe()
-        rows = learned.set_index("grid").join(places[["latitude", "longitude"]] // 2)
+        rows = learned.set_index("grid")
         true = truth[truth["region"] == name].set_index("grid")["capacity"].reindex(rows.index).fillna(0)
-        true, boxes = true / true.sum(), [rows["latitude"], rows["longitude"]]
+        true, boxes = true / true.sum(), [rows["latitude"] // 2, rows["longitude"] // 2]
         ours, equal = (
             (s - true).groupby(boxes).sum().abs().sum() / 2 for s in (rows["share"], 1 / len(rows))
         )
