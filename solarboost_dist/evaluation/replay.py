@@ -16,6 +16,7 @@ from solarboost_dist.forecast import forecast
 from solarboost_dist.saved_model import Model
 from solarboost_dist.store import Store
 from solarboost_dist.training import fit
+from solarboost_dist.training.plan import witnesses
 from solarboost_dist.updating import advance
 
 from . import horizons
@@ -57,7 +58,7 @@ class Replay:
         """From the model as it was trained at the start."""
         mornings, issued = self.operation.mornings(self.store, self.start, self.end), Issued()
         lifetime = self.operation.retrain or len(mornings)
-        needs = [file for name in self.store.regions for file in self.store.weather(name).witnesses()]
+        needs = witnesses(self.store)
         for first in range(0, len(mornings), lifetime):
             if first:
                 model = fit(mornings[first].view, model.settings, None, client, previous=model)

@@ -132,6 +132,11 @@ class Calibration:
     # MW, if no register was given.
     estimated_register: TimeSeries | None = None
 
+    @property
+    def is_dead(self) -> bool:
+        """Whether its meter has never shown any output."""
+        return not self.ratio > 0
+
     def register(self, given: Register | None) -> Register:
         """The register in the readings' unit: the estimate if there is one, else `given`."""
         if self.estimated_register is not None:

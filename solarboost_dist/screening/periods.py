@@ -66,6 +66,13 @@ class MaskedPeriods(FloatColumns):
         periods = cls(times[first], times[last] + step, reason[first], weight[first])
         return periods[periods.reason != Reason.NONE]
 
+    def weights(self, times: np.ndarray) -> np.ndarray:
+        """How much the readings at these rising times count."""
+        weight, own = np.ones(len(times)), self[~np.isin(self.reason, REGISTER_REASONS)]
+        for start, stop, value in zip(*np.searchsorted(times, [own.start, own.end]), own.weight):
+            weight[start:stop] = value
+        return weight
+
     def before(self, time: float) -> MaskedPeriods:
         """The periods, cut off at `time`."""
         earlier = self[self.start < time]

@@ -34,13 +34,16 @@ from .placement import PerChunk, pinned
 
 log = logging.getLogger(__name__)
 IDLE_LOCK_SECONDS = 5.0
+# Each worker that grows trees lengthens every allreduce. With fewer rows than this, it saves less than that.
+LEAST_ROWS = 100_000
 
 
 def grow(
-    rows: PerChunk, settings: Settings, features: int, per_hour: float, rounds: int, stage: int
+    rows: PerChunk, expected: int, settings: Settings, features: int, per_hour: float, rounds: int, stage: int
 ) -> Forest:
-    """Grow `rounds` trees on each chunk's sampled `Rows`, which stay on their workers."""
-    watch, stacked = rows.watch, rows.by_worker(sampling.Rows.concatenate)
+    """Grow `rounds` trees on each chunk's sampled `Rows`, of which there are about `expected` in all."""
+    most = max(expected // LEAST_ROWS, 2)
+    watch, stacked = rows.watch, rows.onto_workers(sampling.Rows.concatenate, most)
     counts = watch.gather([watch.submit(w, sampling.count, future) for w, future in stacked.items()])
     sizes = {worker: count.rows for worker, count in zip(stacked, counts) if count.rows}
     log.debug("rows on each worker: %s", list(sizes.values()))

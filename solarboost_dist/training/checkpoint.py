@@ -19,8 +19,8 @@ from solarboost_dist.store import Store
 log = logging.getLogger(__name__)
 
 
-def fingerprint(store: Store, settings: Settings, until: int, known_rounds: int | None) -> str:
-    """A hash of all that decides the result. `known_rounds` are those of an earlier model's pilot.
+def fingerprint(store: Store, settings: Settings, until: int) -> str:
+    """A hash of all that decides the result.
 
     Groups are named by their content, so their paths stand for it.
     """
@@ -35,7 +35,7 @@ def fingerprint(store: Store, settings: Settings, until: int, known_rounds: int 
         for r in store.regions.values()
     ]
     return hashlib.sha256(
-        repr((__version__, settings, until, known_rounds, store.timezone, store.unsplit, regions)).encode()
+        repr((__version__, settings, until, store.timezone, store.unsplit, regions)).encode()
     ).hexdigest()
 
 

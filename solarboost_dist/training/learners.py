@@ -77,8 +77,9 @@ class ClusterLearner(ABC):
 
     def grow_trees(self, f: PerChunk, c: Capacities, count: int) -> Forest:
         """The end of a stage is also where training can be resumed, and where new workers are taken on."""
+        assert c.on_workers.states is not None
         with self.stopwatch.timed("trees"):
-            stage = self.passes.grow(f, c.on_workers, count, self.grown, self.pilot)
+            stage = self.passes.grow(f, c.on_workers.states, count, self.grown, self.pilot)
         self._save(stage, c)
         if self.passes.watch.has_new_workers():
             raise WorkerJoined

@@ -129,17 +129,16 @@ class Passes:
             tasks.PassSummary(*map(np.concatenate, zip(*own))) for own in by_region(self.data.plans, by_chunk)
         ]
 
-    def grow(self, output: PerChunk, found: KalmanPass, rounds: int, stage: int, pilot: bool) -> Forest:
-        """Sample rows, and grow a stage of `rounds` trees on them."""
-        assert found.states is not None
+    def grow(self, output: PerChunk, states: PerChunk, rounds: int, stage: int, pilot: bool) -> Forest:
+        """Sample rows, and grow a stage of `rounds` trees on them, against the capacities of `states`."""
         # The pilot only measures, so it makes do with half the rows.
         max_rows = np.inf if self.settings.paper else self.settings.max_rows / (2 if pilot else 1)
         steps = np.array([len(region.steps) for region in self.data.regions])
         size = sampling.sample_size(steps, np.array([plan.patch_count for plan in self.data.plans]), max_rows)
-        rows = self.chunks.map(sampling.sample, output, found.states, size=size, pilot=pilot, stage=stage)
+        rows = self.chunks.map(sampling.sample, output, states, size=size, pilot=pilot, stage=stage)
         feature_set = self.data.feature_set
         return boosting.grow(
-            rows, self.settings, len(feature_set.names), feature_set.axis.per_hour, rounds, stage
+            rows, size.rows, self.settings, len(feature_set.names), feature_set.axis.per_hour, rounds, stage
         )
 
     def results(self, found: KalmanPass) -> list[RegionResult]:

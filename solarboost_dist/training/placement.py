@@ -156,12 +156,16 @@ class PerChunk:
         """For each slot, a future of its block."""
         return sorted(futures_of(self.array), key=lambda future: future.key[1])
 
-    def by_worker(self, function: Callable[[list[Any]], Any]) -> dict[str, Future]:
-        """Start `function(values)` on each worker, with the values of all of its chunks."""
+    def onto_workers(self, function: Callable[[list[Any]], Any], most: int) -> dict[str, Future]:
+        """Start `function(values)` on up to `most` workers, each with the values of a run of chunks."""
         blocks: dict[str, list[Future]] = {}
         for slot, future in zip(self.placement, self.futures()):
             blocks.setdefault(slot.worker, []).append(future)
-        return {w: self.watch.submit(w, _over_all, function, own) for w, own in blocks.items()}
+        workers, started = list(blocks), {}
+        for run in divide([len(blocks[worker]) for worker in workers], min(most, len(workers))):
+            own = [future for i in run for future in blocks[workers[i]]]
+            started[workers[run.start]] = self.watch.submit(workers[run.start], _over_all, function, own)
+        return started
 
     def reduce(self, function: Callable[[list[Any]], Any]) -> Future:
         """Start `function(values)` on one worker, with the values of all chunks."""

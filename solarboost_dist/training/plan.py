@@ -18,6 +18,7 @@ from solarboost_dist.region_data.exclusions import excluded_periods
 from solarboost_dist.region_data.readings import Readings
 from solarboost_dist.region_data.register import Register, given_register
 from solarboost_dist.region_data.weather import RegionWeather, patches_of
+from solarboost_dist.storage import Location
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY, Axis, Calendar, Period, iso
 
@@ -44,12 +45,14 @@ class RegionPlan:
     # None if the store has none.
     register: Register | None
     chunk_days: int = CHUNK_DAYS
+    # The chunks, if they are not to cover all days.
+    only: list[range] | None = None
 
     @property
     def chunks(self) -> list[range]:
         """Each chunk's days, counted from the region's first."""
         count = self.readings.day_count
-        return [range(a, min(a + self.chunk_days, count)) for a in range(0, count, self.chunk_days)]
+        return self.only or [range(count)[a : a + self.chunk_days] for a in range(0, count, self.chunk_days)]
 
     @property
     def patch_count(self) -> int:
@@ -66,8 +69,8 @@ class RegionPlan:
     def chunk_sizes(self) -> list[float]:
         """About how much work each chunk is. Steps without output are mostly night, which costs little."""
         steps = np.r_[0, np.cumsum(np.where(np.nan_to_num(self.readings.power) != 0, 1, 0.15))]
-        edges = self.readings.edges[[*(days.start for days in self.chunks), -1]] - self.readings.start
-        return list(np.diff(steps[edges]) * self.patch_count)
+        before = steps[self.readings.edges - self.readings.start] * self.patch_count
+        return [before[days.stop] - before[days.start] for days in self.chunks]
 
     def reading_times(self) -> np.ndarray:
         """When each step with a reading starts, in seconds since 1970."""
@@ -130,6 +133,11 @@ def _plan_one(
     name: str,
 ) -> RegionPlan | None:
     return plan_region(store, name, feature_set, settings, until, exclude[name])
+
+
+def witnesses(store: Store) -> list[Location]:
+    """Files that every worker must see."""
+    return [file for name in store.regions for file in store.weather(name).witnesses()]
 
 
 def refuse_divergence(plan: Plan, settings: Settings) -> None:

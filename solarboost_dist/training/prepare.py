@@ -50,6 +50,7 @@ class _Calibrated(NamedTuple):
     """A region that has its register, and is ready to be screened."""
 
     plan: RegionPlan
+    basis: np.ndarray
     usable: UsableSteps
     calibration: Calibration
     # MW at every step of the plan's days.
@@ -69,26 +70,18 @@ def prepare(
 
     Also returns each chunk's `survey.Survey`, if none is left out. With `keep`, those hold the features.
     """
-    sizes = [size for region in plan.regions for size in region.chunk_sizes()]
-    spans = PerChunk.of(watch, place(sizes, watch), [s for region in plan.regions for s in region.spans()])
-    bins, bases = _glance(spans, store, plan, settings)
-    by_chunk = spans.like([basis for basis, region in zip(bases, plan.regions) for _ in region.chunks])
-    surveys = spans.map(survey.survey, by_chunk, bins=bins, keep=keep)
-    findings = by_region(plan.regions, surveys.map(survey.findings_of).gather("reading the weather"))
+    spans = spread_spans(watch, plan)
+    bins, fullest = choose_bins(spans, store, plan)
+    bases = watch.map(partial(survey.choose_basis, settings=settings), fullest)
+    surveys, findings = survey_regions(spans, plan, bases, bins, keep)
     surveyed = [_Surveyed(*parts) for parts in zip(plan.regions, bases, findings)]
     surveyed = [r for r in surveyed if sum(len(found.usable) for found in r.findings) >= LEAST_STEPS]
     if not surveyed:
         raise _too_few_steps(store, plan)
     calibrated = [_calibrated(store, region, plan.until) for region in surveyed]
-    surveyed = [seen for seen, region in zip(surveyed, calibrated) if _produces(region)]
-    calibrated = [region for region in calibrated if _produces(region)]
-    for own in findings:  # They have been copied, and this process must stay small.
-        own.clear()
+    calibrated = [r for r in calibrated if not (r.calibration.is_dead and plan.feature_set.uses_physics)]
     verdicts = watch.map(operator.call, [_screening(region, settings) for region in calibrated])
-    regions = [
-        _training_region(region, verdict, seen.basis, settings)
-        for region, verdict, seen in zip(calibrated, verdicts, surveyed)
-    ]
+    regions = [_training_region(region, verdict, settings) for region, verdict in zip(calibrated, verdicts)]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
         raise SolarBoostError(
@@ -106,20 +99,32 @@ def _too_few_steps(store: Store, plan: Plan) -> SolarBoostError:
     )
 
 
-def _glance(
-    spans: PerChunk, store: Store, plan: Plan, settings: Settings
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The bins and each region's basis, from a few days of each chunk. Of small data it reads all days."""
+def spread_spans(watch: Watch, plan: Plan) -> PerChunk:
+    """Each chunk's `survey.ChunkSpan`, with a like part of the work for each thread."""
+    sizes = [size for region in plan.regions for size in region.chunk_sizes()]
+    return PerChunk.of(watch, place(sizes, watch), [s for region in plan.regions for s in region.spans()])
+
+
+def choose_bins(spans: PerChunk, store: Store, plan: Plan) -> tuple[list[np.ndarray], list[survey.ChunkSpan]]:
+    """The bins, and each region's fullest chunk, from a few days of each chunk, or all of small data."""
     values = sum(len(region.readings.power) * region.weather.patches.grid_count for region in plan.regions)
     rows = BIN_SAMPLE_ROWS // len(spans.array) + 1
     glances = spans.map(survey.glance, part=GLANCE_VALUES / values, sample_rows=rows)
     usable = glances.map(survey.usable_count).gather()
     if not any(usable):
         raise _too_few_steps(store, plan)
-    chosen_bins = glances.reduce(survey.choose_bins)
-    samples = [r.spans()[np.argmax(own)] for r, own in zip(plan.regions, by_region(plan.regions, usable))]
-    bases = spans.watch.map(partial(survey.choose_basis, settings=settings), samples)
-    return spans.watch.gather([chosen_bins])[0], bases
+    bins = glances.reduce(survey.choose_bins)
+    fullest = [r.spans()[np.argmax(own)] for r, own in zip(plan.regions, by_region(plan.regions, usable))]
+    return spans.watch.gather([bins])[0], fullest
+
+
+def survey_regions(
+    spans: PerChunk, plan: Plan, bases: list[np.ndarray], bins: list[np.ndarray], keep: bool
+) -> tuple[PerChunk, list[list[ChunkFindings]]]:
+    """Read the weather. Returns each chunk's `survey.Survey`, and each region's findings."""
+    by_chunk = spans.like([basis for basis, region in zip(bases, plan.regions) for _ in region.chunks])
+    surveys = spans.map(survey.survey, by_chunk, bins=bins, keep=keep)
+    return surveys, by_region(plan.regions, surveys.map(survey.findings_of).gather("reading the weather"))
 
 
 def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
@@ -140,14 +145,8 @@ def _calibrated(store: Store, region: _Surveyed, until: int) -> _Calibrated:
     usable = UsableSteps.concatenate(found.usable for found in region.findings)
     calibration = calibrate(name, readings, usable.step - readings.start, usable.irradiance, given)
     register = calibration.register(given)
-    return _Calibrated(
-        region.plan, usable, calibration, register.megawatts.in_force(readings.times), register.repaired
-    )
-
-
-def _produces(region: _Calibrated) -> bool:
-    """False for a dead meter, which has never shown any output."""
-    return region.calibration.ratio > 0 or not region.plan.readings.feature_set.uses_physics
+    megawatts = register.megawatts.in_force(readings.times)
+    return _Calibrated(region.plan, region.basis, usable, calibration, megawatts, register.repaired)
 
 
 def _screening(region: _Calibrated, settings: Settings) -> Callable[[], Verdict]:
@@ -158,9 +157,7 @@ def _screening(region: _Calibrated, settings: Settings) -> Callable[[], Verdict]
     )
 
 
-def _training_region(
-    region: _Calibrated, verdict: Verdict, basis: np.ndarray, settings: Settings
-) -> TrainingRegion:
+def _training_region(region: _Calibrated, verdict: Verdict, settings: Settings) -> TrainingRegion:
     name, readings, at = region.plan.name, region.plan.readings, region.positions
     axis, estimated = readings.feature_set.axis, region.calibration.estimated_register is not None
     log_masked(name, verdict.reason)
@@ -173,8 +170,8 @@ def _training_region(
     return TrainingRegion(
         plan=region.plan,
         calibration=region.calibration,
-        basis=basis,
-        walk=RandomWalk(settings, axis.per_hour, basis.shape[1], estimated),
+        basis=region.basis,
+        walk=RandomWalk(settings, axis.per_hour, region.basis.shape[1], estimated),
         register=region.register,
         masked=MaskedPeriods.concatenate([region.repaired, masked]),
         steps=TrainingSteps(region.usable, readings.day_index(at), y, verdict.weight)[verdict.weight > 0],

@@ -9,7 +9,7 @@ import numpy as np
 
 from solarboost_dist.columns import Columns
 
-from .tasks import Chunk, Output, States, capacities_of, fitted
+from .tasks import Chunk, Held, Output, States, capacities_of, fitted
 
 # Each step keeps at least this many patches. If that is still too many rows, steps are left out.
 LEAST_WIDTH = 12
@@ -20,6 +20,8 @@ class SampleSize(NamedTuple):
     fraction: float
     # The most patches to take at each step.
     width: int
+    # About how many rows that makes.
+    rows: int
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,19 @@ def sample_size(steps: np.ndarray, patches: np.ndarray, max_rows: float) -> Samp
     first.
 
     >>> sample_size(np.array([1000]), np.array([100]), max_rows=20_000)
-    SampleSize(fraction=1.0, width=20)
+    SampleSize(fraction=1.0, width=20, rows=20000)
     """
     widths = np.arange(min(LEAST_WIDTH, patches.max()), patches.max() + 1)
     rows = np.minimum(patches, widths[:, None]) @ steps
     best = max(int(np.searchsorted(rows, max_rows, "right")) - 1, 0)
-    return SampleSize(float(min(1.0, max_rows / rows[best])), int(widths[best]))
+    return SampleSize(
+        float(min(1.0, max_rows / rows[best])), int(widths[best]), int(min(rows[best], max_rows))
+    )
 
 
-def sample(chunk: Chunk, output: Output, found: States, size: SampleSize, pilot: bool, stage: int) -> Rows:
+def sample(
+    chunk: Chunk, output: Output, found: States | Held, size: SampleSize, pilot: bool, stage: int
+) -> Rows:
     """One chunk's rows. The pilot gets none of the held-out days.
 
     The residual always comes from all patches, so a stage corrects what the last one's sample missed.

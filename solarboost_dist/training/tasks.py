@@ -86,6 +86,13 @@ class States(NamedTuple):
     best: np.ndarray
 
 
+class Held(NamedTuple):
+    """A chunk's states from an earlier model, in place of a Kalman pass."""
+
+    # As in `States`.
+    best: np.ndarray
+
+
 class PassSummary(NamedTuple):
     """What the client needs of a chunk after a Kalman pass."""
 

@@ -20,15 +20,16 @@ from solarboost_dist.storage import Location, PathLike
 from solarboost_dist.store import Store
 from solarboost_dist.times import TimeLike, instant
 
-from . import retraining, schedule
+from . import schedule
 from .assemble import assemble
 from .checkpoint import Checkpoint, fingerprint
 from .learners import FinalFit, Pilot, WorkerJoined
 from .memory import fits_in_memory
 from .passes import Passes
 from .placement import PerChunk
-from .plan import Plan, plan_training, refuse_divergence
+from .plan import Plan, plan_training, refuse_divergence, witnesses
 from .prepare import prepare
+from .retraining import retrained
 from .training_set import TrainingSet
 
 log = logging.getLogger(__name__)
@@ -93,10 +94,11 @@ def fit(
 ) -> Model:
     """`train` without saving the model. Progress is saved in the file `checkpoint`, if one is given.
 
-    `previous` is the model that this one is to replace. What its pilot found may then be taken over.
+    `previous` is the model that this one is to replace. If little has changed since, see `retraining`.
     """
     with using(client) as cluster:
-        return Trainer(store, until, cluster).fit(settings, checkpoint, previous)
+        quick = previous and retrained(store, settings, until, cluster, previous)
+        return quick or Trainer(store, until, cluster).fit(settings, checkpoint)
 
 
 class Trainer:
@@ -114,18 +116,14 @@ class Trainer:
         self._surveys: PerChunk | None = None
         self._surveyed_by: list[str] = []
 
-    def fit(
-        self, settings: Settings, checkpoint: Location | None = None, previous: Model | None = None
-    ) -> Model:
+    def fit(self, settings: Settings, checkpoint: Location | None = None) -> Model:
         """As the function `fit`."""
         if any(getattr(settings, name) != getattr(self.settings, name) for name in PREPARING):
             self.plan = self.data = self._surveys = None
-        self.settings, self.previous, self.stopwatch = settings, previous, Stopwatch()
+        self.settings, self.stopwatch = settings, Stopwatch()
         self.data = self.data and self.data.under(settings)
         self._file, self._opened = checkpoint, False
-        needs = [file for name in self.store.regions for file in self.store.weather(name).witnesses()]
-        model = Watch.retrying(self.client, self._attempt, needs)
-        model = retraining.with_findings_of(self.previous, model) if self.previous else model
+        model = Watch.retrying(self.client, self._attempt, witnesses(self.store))
         return with_source_records(self.store, model, self.client) or model
 
     def _attempt(self, watch: Watch) -> Model:
@@ -170,14 +168,8 @@ class Trainer:
 
     def _open_checkpoint(self, plan: Plan) -> None:
         settings = self.settings
-        if self.previous and not retraining.pilot_holds(self.previous, plan, settings):
-            self.previous = None
-        known = self.previous.rounds if self.previous else None
-        self.checkpoint = Checkpoint.open(self._file, fingerprint(self.store, settings, plan.until, known))
-        if self.previous:
-            log.info("the last model's pilot still holds, and gives %d trees", known)
-            self.checkpoint.rounds = known
-        elif settings.rounds is not None and not settings.bands:
+        self.checkpoint = Checkpoint.open(self._file, fingerprint(self.store, settings, plan.until))
+        if settings.rounds is not None and not settings.bands:
             self.checkpoint.rounds = settings.rounds  # The pilot would have nothing to find out.
         self._opened = True
 

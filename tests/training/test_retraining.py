@@ -1,4 +1,4 @@
-"""A retraining that takes over what the last pilot found, and one that keeps its features."""
+"""A retraining that takes over the last model's capacities, and one that keeps its features."""
 
 from dataclasses import replace
 
@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from helpers import rmse
 
+import solarboost_dist as sb
 from solarboost_dist.forecast import forecast
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY
-from solarboost_dist.training import Trainer, fit, trainer
+from solarboost_dist.training import Trainer, fit, retraining, trainer
 from solarboost_dist.updating import advance
 
 SETTINGS = Settings(rounds=8)
@@ -25,23 +26,49 @@ def earlier(trained, client):
     return store, advance(store, model, model.trained_until + 4 * DAY)
 
 
-def test_a_retraining_without_a_pilot_has_the_same_trees_and_keeps_the_bands(
-    trained, earlier, client, caplog
-):
-    store, old = earlier
-    until = old.trained_until + DAY
-    warm = fit(store, SETTINGS, until, client, previous=old)
-    assert "pilot still holds" in caplog.text and "pilot stage" not in caplog.text
-    cold = fit(store, SETTINGS, until, client)
+@pytest.mark.parametrize("max_rows", [SETTINGS.max_rows, 1000])
+def test_a_quick_retraining_forecasts_like_a_full_one(trained, client, caplog, monkeypatch, max_rows):
+    store, settings = Store.open(trained[0]), replace(SETTINGS, max_rows=max_rows)
+    first = fit(store, settings, store.readings("north").times[0] + 90 * DAY, client)
+    old, until = advance(store, first, first.trained_until + 4 * DAY), first.trained_until + DAY
+    cold = fit(store, settings, until, client)
+    read, survey = [], retraining.survey_regions
+    monkeypatch.setattr(retraining, "survey_regions", lambda *a: read.extend(a[1].regions) or survey(*a))
+    caplog.clear()
+    warm = fit(store, settings, until, client, previous=old)
+    assert "last model's capacities" in caplog.text and "pilot stage" not in caplog.text
+    days = [day for chunk in read[0].chunks for day in chunk]
+    assert days[-1] == 90 and (len(days) == 91 if max_rows > 1000 else len(days) < 80)
+    assert warm.unit_output.forest != old.unit_output.forest and warm.trained_until == cold.trained_until
     ours, theirs = (forecast(store, model, until, until + 20 * DAY) for model in (warm, cold))
-    assert rmse(ours, trained[0]) == pytest.approx(rmse(theirs, trained[0]), rel=0.01)
+    assert rmse(ours, trained[0]) == pytest.approx(rmse(theirs, trained[0]), rel=0.02)
     width = [(table["p90"] - table["p10"]).sum() for table in (ours, theirs)]
     assert width[0] == pytest.approx(width[1], rel=0.25)
-    assert until - DAY < warm.regions["north"].errors.time.max() < until
+    region = warm.regions["north"]
+    assert until - DAY < region.errors.time.max() < until and region.next_day == region.first_unseen_day
+    # It is up to date, and its next days are those that a full training would have.
+    assert advance(store, warm, until) is None
+    later = [advance(store, m, until + 9 * DAY).regions["north"].days.megawatts[-1] for m in (warm, cold)]
+    assert later[0] == pytest.approx(later[1], rel=0.01)
+
+
+def test_a_quick_retraining_does_not_learn_from_masked_readings(own, clean, client):
+    power = clean["power"].query("region == 'north'").iloc[24 * 88 : 24 * 91]
+    sb.ingest(own[0], power=power.assign(power=power["power"] * 0.3), append=True, accept=True)
+    store = Store.open(own[0])
+    first = fit(store, SETTINGS, store.readings("north").times[0] + 90 * DAY, client)
+    until = first.trained_until + DAY
+    warm = fit(store, SETTINGS, until, client, previous=first)
+    masked = warm.regions["north"].masked
+    assert (
+        masked.weights(store.axis.times(*store.axis.indices(np.array([until - 3 * DAY, until])))).min() < 0.2
+    )
+    ours, theirs = (forecast(store, model, until, until + 20 * DAY) for model in (warm, first))
+    assert rmse(ours, own[0]) == pytest.approx(rmse(theirs, own[0]), rel=0.02)
 
 
 @pytest.mark.parametrize(("days", "settings"), [(20, SETTINGS), (1, replace(SETTINGS, rounds=1, depth=2))])
-def test_a_longer_history_or_other_settings_get_a_new_pilot(earlier, client, caplog, days, settings):
+def test_a_longer_history_or_other_settings_get_a_full_training(earlier, client, caplog, days, settings):
     store, old = earlier
     fit(store, settings, old.trained_until + days * DAY, client, previous=old)
     assert "pilot stage" in caplog.text

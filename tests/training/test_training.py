@@ -64,8 +64,8 @@ def test_a_distributed_stage_grows_the_trees_of_a_single_process(fitted, data, m
 
     grow, gaps = boosting.grow, []
 
-    def both(rows, settings, features, per_hour, rounds, stage):
-        stage_trees = grow(rows, settings, features, per_hour, rounds, stage)
+    def both(rows, expected, settings, features, per_hour, rounds, stage):
+        stage_trees = grow(rows, expected, settings, features, per_hour, rounds, stage)
         assert len(rows.placement) == 2
         codes, residual, capacity, first = astuple(sampling.Rows.concatenate(rows.gather()))
         matrix = xgboost.QuantileDMatrix(codes, residual, label_lower_bound=capacity, label_upper_bound=first)
