@@ -70,11 +70,11 @@ def as_files(model: Model) -> dict[str, bytes]:
         "pilot": model.pilot is not None,
         "probe": probe.make(model.feature_set, model.unit_output),
     }
-    arrays = {
-        f"{number}/{name}": values
+    arrays = (
+        (f"{number}/{name}", values)
         for number, region in enumerate(regions)
         for name, values in _region_arrays(region).items()
-    }
+    )
     return {
         "arrays.npz": packed(arrays),
         **({"trees.json": model.unit_output.forest} if model.rounds else {}),

@@ -1,15 +1,20 @@
 """Named arrays as the bytes of an .npz file, without pickles."""
 
 import io
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 
-def packed(arrays: Mapping[str, Any]) -> bytes:
+def packed(arrays: Iterable[tuple[str, Any]]) -> bytes:
+    """From names and values. Unlike `numpy.savez`, it needs only one of them in memory at a time."""
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, values in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, values, allow_pickle=False)
     return buffer.getvalue()
 
 

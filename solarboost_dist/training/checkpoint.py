@@ -97,7 +97,7 @@ class Checkpoint:
             **_as_entries("pilot_stages", [np.frombuffer(stage, np.uint8) for stage in self.pilot_stages]),
             **_as_entries("shifts", self.shifts),
         }
-        self.file.write(packed({name: value for name, value in values.items() if value is not None}))
+        self.file.write(packed(item for item in values.items() if item[1] is not None))
 
 
 def _as_entries(name: str, arrays: list[np.ndarray]) -> dict[str, np.ndarray]:

@@ -45,6 +45,10 @@ class _Surveyed(NamedTuple):
     basis: np.ndarray
     findings: list[ChunkFindings]
 
+    @property
+    def step_count(self) -> int:
+        return sum(len(found.usable) for found in self.findings)
+
 
 class _Calibrated(NamedTuple):
     """A region that has its register, and is ready to be screened."""
@@ -74,11 +78,11 @@ def prepare(
     bins, fullest = choose_bins(spans, store, plan)
     bases = watch.map(partial(survey.choose_basis, settings=settings), fullest)
     surveys, findings = survey_regions(spans, plan, bases, bins, keep)
-    surveyed = [_Surveyed(*parts) for parts in zip(plan.regions, bases, findings)]
-    surveyed = [r for r in surveyed if sum(len(found.usable) for found in r.findings) >= LEAST_STEPS]
-    if not surveyed:
+    # Each region's findings are let go as they are copied, because this process must stay small.
+    surveyed = (_Surveyed(region, basis, findings.pop(0)) for region, basis in zip(plan.regions, bases))
+    calibrated = [_calibrated(store, r, plan.until) for r in surveyed if r.step_count >= LEAST_STEPS]
+    if not calibrated:
         raise _too_few_steps(store, plan)
-    calibrated = [_calibrated(store, region, plan.until) for region in surveyed]
     calibrated = [r for r in calibrated if not (r.calibration.is_dead and plan.feature_set.uses_physics)]
     verdicts = watch.map(operator.call, [_screening(region, settings) for region in calibrated])
     regions = [_training_region(region, verdict, settings) for region, verdict in zip(calibrated, verdicts)]

@@ -2,7 +2,8 @@
 
 A week of new days changes little of what a full training finds besides the trees: the old days' capacities,
 the screening, the number of trees and how far the map can be trusted. With those taken over, no Kalman pass
-is needed, and so only the days that the trees sample from have to be read.
+is needed, and so only the days that the trees sample from have to be read. Data so small that
+they sample from all days gets a full training, which is quick too and a little more accurate.
 """
 
 from __future__ import annotations
@@ -48,12 +49,12 @@ def retrained(
     needs = witnesses(store)
     plan = Watch.retrying(client, lambda watch: plan_training(store, settings, until, watch.map), needs)
     plan = plan._replace(regions=[region for region in plan.regions if region.name not in previous.skipped])
-    if not _still_holds(store, previous, plan):
+    if not _still_holds(store, previous, plan) or (part := _part_needed(plan, settings)) >= 1:
         return None
     log.info("retraining the %d trees, against the last model's capacities", previous.rounds)
     known = max(plan.until, *map(previous.capacities_until, previous.regions))
     old = advance(store, previous, known, client=client) or previous
-    forest = Watch.retrying(client, partial(_grow, store, old, _thinned(plan, old), []), needs)
+    forest = Watch.retrying(client, partial(_grow, store, old, _thinned(plan, old, part), []), needs)
     new = replace(old, unit_output=replace(old.unit_output, forest=forest), store_change=store.last_change)
     return _with_new_days_seen(store, new, plan, client)
 
@@ -85,11 +86,15 @@ def _still_holds(store: Store, previous: Model, plan: Plan) -> bool:
     )
 
 
-def _thinned(plan: Plan, model: Model) -> Plan:
-    """With the new days, and a random stretch of each older chunk: enough rows for every stage's sample."""
+def _part_needed(plan: Plan, settings: Settings) -> float:
+    """The part of the days that has enough rows for every stage to draw a sample of its own."""
     rows = sum(len(r.reading_times()) * min(r.patch_count, sampling.LEAST_WIDTH) for r in plan.regions)
-    rows = int(rows * (DAYLIGHT if plan.feature_set.uses_physics else 1))
-    part = min(schedule.USUAL_STAGES * model.settings.max_rows / rows, 1)
+    daylight = DAYLIGHT if plan.feature_set.uses_physics else 1
+    return schedule.USUAL_STAGES * settings.max_rows / (rows * daylight)
+
+
+def _thinned(plan: Plan, model: Model, part: float) -> Plan:
+    """With the new days, and a random stretch that is that `part` of each older chunk."""
     rng = np.random.default_rng([model.settings.seed, abs(plan.until)])
 
     def stretch(days: range, first_new: int) -> range:

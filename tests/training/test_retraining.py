@@ -14,7 +14,7 @@ from solarboost_dist.times import DAY
 from solarboost_dist.training import Trainer, fit, retraining, trainer
 from solarboost_dist.updating import advance
 
-SETTINGS = Settings(rounds=8)
+SETTINGS = Settings(rounds=8, max_rows=1000)
 
 
 @pytest.fixture(scope="module")
@@ -26,19 +26,17 @@ def earlier(trained, client):
     return store, advance(store, model, model.trained_until + 4 * DAY)
 
 
-@pytest.mark.parametrize("max_rows", [SETTINGS.max_rows, 1000])
-def test_a_quick_retraining_forecasts_like_a_full_one(trained, client, caplog, monkeypatch, max_rows):
-    store, settings = Store.open(trained[0]), replace(SETTINGS, max_rows=max_rows)
-    first = fit(store, settings, store.readings("north").times[0] + 90 * DAY, client)
-    old, until = advance(store, first, first.trained_until + 4 * DAY), first.trained_until + DAY
-    cold = fit(store, settings, until, client)
+def test_a_quick_retraining_forecasts_like_a_full_one(trained, earlier, client, caplog, monkeypatch):
+    store, old = earlier
+    until = old.trained_until + DAY
+    cold = fit(store, SETTINGS, until, client)
     read, survey = [], retraining.survey_regions
     monkeypatch.setattr(retraining, "survey_regions", lambda *a: read.extend(a[1].regions) or survey(*a))
     caplog.clear()
-    warm = fit(store, settings, until, client, previous=old)
+    warm = fit(store, SETTINGS, until, client, previous=old)
     assert "last model's capacities" in caplog.text and "pilot stage" not in caplog.text
     days = [day for chunk in read[0].chunks for day in chunk]
-    assert days[-1] == 90 and (len(days) == 91 if max_rows > 1000 else len(days) < 80)
+    assert days[-1] == 90 and len(days) < 80
     assert warm.unit_output.forest != old.unit_output.forest and warm.trained_until == cold.trained_until
     ours, theirs = (forecast(store, model, until, until + 20 * DAY) for model in (warm, cold))
     assert rmse(ours, trained[0]) == pytest.approx(rmse(theirs, trained[0]), rel=0.02)
@@ -71,6 +69,13 @@ def test_a_quick_retraining_does_not_learn_from_masked_readings(own, clean, clie
 def test_a_longer_history_or_other_settings_get_a_full_training(earlier, client, caplog, days, settings):
     store, old = earlier
     fit(store, settings, old.trained_until + days * DAY, client, previous=old)
+    assert "pilot stage" in caplog.text
+
+
+def test_small_data_gets_a_full_training(earlier, client, caplog):
+    store, old = earlier
+    roomy = replace(SETTINGS, max_rows=100_000)
+    fit(store, roomy, old.trained_until + DAY, client, previous=replace(old, settings=roomy))
     assert "pilot stage" in caplog.text
 
 

@@ -45,7 +45,7 @@ def pack(fields: dict[str, list[tuple[Field, np.ndarray]]], place: np.ndarray) -
             }
             arrays[f"{number}/file"] = np.concatenate([np.full(len(at), f.label) for f, _, at in parts])
             described.append([ours, *texts])
-    return packed(arrays | {"fields": np.array(json.dumps(described))})
+    return packed([*arrays.items(), ("fields", np.array(json.dumps(described)))])
 
 
 def completing(
