@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.errors import SolarBoostError, is_explained, some
 from solarboost_dist.storage import Location
 
 READ_BYTES = 2**20
@@ -104,6 +104,8 @@ def opened(where: Location, unpack: bool = True) -> Iterator[IO[bytes]]:
     except (*UNPACKING_ERRORS, OSError) as error:
         if isinstance(error, OSError) and error.errno:
             raise
+        if isinstance(error.__context__, OSError) and is_explained(error.__context__):
+            raise error.__context__ from None  # zipfile reports a failed read as "not a zip file".
         raise SolarBoostError(f"{where}: is cut short or damaged ({error})") from error
 
 

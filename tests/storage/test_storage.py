@@ -5,13 +5,14 @@ import glob
 import os
 import random
 from contextlib import nullcontext
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from faults.commands import LONG_SCENARIOS, SCENARIOS
 from faults.disk import FaultyDisk
-from faults.plan import Fault
+from faults.plan import Fault, Numbered
 from faults.s3 import FaultyS3
 from faults.sweep import MODES, Sweep, quick_cluster
 from helpers import refused, run, snapshot, tables
@@ -19,6 +20,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solarboost_dist as sb
+from solarboost_dist.cli import cli
 from solarboost_dist.storage import Location, retry
 from solarboost_dist.store import writer
 
@@ -141,16 +143,21 @@ def test_an_input_that_cannot_be_read_is_not_called_damaged(tmp_path, monkeypatc
     table, file = tables(3)["power"].astype({"time": str}), tmp_path / f"power.{suffix}"
     getattr(table, {"parquet": "to_parquet", "xlsx": "to_excel"}.get(suffix, "to_csv"))(file, index=False)
     monkeypatch.setenv(retry.PATIENCE_VARIABLE, "0")
-    reads = []
-    with FaultyDisk(tmp_path).failing(lambda call: reads.append(call) if call.operation == "read" else None):
-        run("preview", "--power", file)
-    assert len(reads) > 1
-    for spared in range(len(reads)):
-        answers = iter([None] * spared)
-        with FaultyDisk(tmp_path).failing(
-            lambda call, answers=answers: next(answers, Fault.PASSING) if call.operation == "read" else None
-        ):
-            assert f"{file}: storage did not answer" in refused("preview", "--power", file, code=11)
+    # Only one read fails, so a later one cannot make up for an error that was swallowed.
+    for fault, code, cause in (
+        (Fault.PASSING, 11, "storage did not answer"),
+        (Fault.REFUSAL, 1, "Permission denied"),
+    ):
+        for at in count():
+            plan = Numbered(at, fault)
+            with FaultyDisk(tmp_path).failing(
+                lambda call, plan=plan: plan(call) if call.operation == "read" else None
+            ):
+                result = CliRunner().invoke(cli, ["preview", "--power", str(file)])
+            if len(plan.calls) <= at:
+                break
+            assert result.exit_code == code and f"{file}: {cause}" in result.stderr, (at, result.stderr)
+        assert at > 1 and result.exit_code == 0
 
 
 def test_a_full_disk_is_named_and_not_retried(tmp_path, monkeypatch):

@@ -366,7 +366,9 @@ class Table:
                 parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**20)
                 if schema:
                     yield parquet.schema_arrow.names
-                for batch in parquet.iter_batches(max(1, BATCH_CELLS // len(parquet.schema_arrow.names))):
+                rows = max(1, BATCH_CELLS // len(parquet.schema_arrow.names))
+                # Arrow's threads would take turns on the one open file, in an order that varies.
+                for batch in parquet.iter_batches(rows, use_threads=False):
                     yield batch.to_pandas(ignore_metadata=True)
             except pa.ArrowException as error:
                 raise self.error(f"is cut short or damaged ({error})") from error
