@@ -171,6 +171,13 @@ def _to_stored(weather: WeatherSource, name: str, stored: Weather, grids: Grids)
             f"{label}: two grids of {name!r} have the same name, or lie within 100 m of each other"
         )
     same, usable = _same_grids(stored, grids), ~_empty(weather, grids)
+    by_name = pd.Index(grids.names).get_indexer(stored.grids)
+    if (moved := (same >= 0) & (by_name >= 0) & (same != by_name)).any():
+        log.warning(
+            "%s: has the grid %s of %r at other coordinates than the store; "
+            "the coordinates count, and not the names",
+            *(label, some(np.array(stored.grids)[moved]), name),
+        )
     others = np.setdiff1d(np.flatnonzero(usable), same)
     found = Interpolation.picking(np.where(usable[same], same, -1))
     if len(others) and (same < 0).any() and stored.coordinates is not None and grids.coordinates is not None:

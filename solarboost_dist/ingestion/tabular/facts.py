@@ -15,6 +15,8 @@ Facts = dict[str, str]
 
 _LABELLED = re.compile(r"[#\s]*((?:[^:=(]|\([^()]*\)){1,80}?)\s*[:=]\s*(\S.*)")
 _COORDINATE = re.compile(r"(?i)\b(latitude|longitude)\s+([-+]?\d+(?:\.\d+)?)(?![\d.]*\s*°?\s*[SW]\b)")
+_NO_DATA = re.compile(r"(?i)(?:no[ -]?data|missing|fill) value[ :=]+(-?\d+(?:\.\d+)?)")
+_REFERENCE = re.compile(r"(?i)\btime reference:? (UTC ?[-+][\d:]+)(?![\d.:]*\d)")
 _DATE = re.compile(
     r"(?<![\d/.-])(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}日?|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}"
     r"|[A-Z][a-z]{2,8} \d\d?, \d{4})(?![\d/-])"
@@ -38,6 +40,8 @@ def read_facts(rows: list[list[str]]) -> tuple[Facts, list[Facts]]:
             facts.setdefault(names.key(found[1]), found[2])
         elif len(filled) == 2:
             facts.setdefault(names.key(filled[0]), filled[1])
+        if found := _REFERENCE.search(line):
+            facts["timereference"] = found[1]
         facts = {label.lower(): value for label, value in _COORDINATE.findall(line)} | facts
     return facts, places
 
@@ -54,7 +58,12 @@ def coordinates(facts: Facts) -> tuple[str, str] | None:
 
 
 def stated_zone(facts: Facts) -> str | None:
-    """A number of seconds or hours, or a zone's name. "UTC+1" is not enough, as it may change in summer."""
+    """A number of seconds or hours, or a zone's name.
+
+    A "time zone" of UTC+1 is not enough, as it may change in summer; a "time reference" is fixed.
+    """
+    if _REFERENCE.search(f"time reference {facts.get('timereference')}"):
+        return zones.stated(facts["timereference"])
     for label, size in (("utcoffsetseconds", 1), ("utcoffset", 3600), ("timezone", 3600)):
         if re.fullmatch(r"[-+]?\d+(\.\d+)?(e0)?", text := facts.get(label, "")):
             minutes = round(float(text) * size / 60)
@@ -69,10 +78,24 @@ def with_unit(heading: str, facts: Facts, title: str) -> str:
     if not names.key(heading) or names.bracketed(heading) is not None:
         return heading
     unit = facts.get(names.key(heading) + "units")
-    if not unit and heading in title:
-        legend = re.search(rf"(?m)^[#\d. ]*{re.escape(heading)}(?:[.:] |  ).*\(([^()]{{1,20}})\) *$", title)
-        unit = legend[1] if legend else None
+    if not unit and (
+        found := re.search(r"\(([^()]{1,20})\) *$|\[([^\[\]]{1,20})\]", _legend(heading, title))
+    ):
+        unit = found[1] or found[2]
     return f"{heading} [{unit}]" if unit else heading
+
+
+def missing_marks(header: list[str], title: str) -> dict[int, float]:
+    """By column, from lines of a legend such as "GHI - Irradiance, no data value -9"."""
+    found = (_NO_DATA.search(_legend(heading, title)) for heading in header)
+    return {column: float(mark[1]) for column, mark in enumerate(found) if mark}
+
+
+def _legend(heading: str, title: str) -> str:
+    """What the title's lines that begin with the heading say of it."""
+    if not heading or heading not in title:
+        return ""
+    return " ".join(re.findall(rf"(?m)^[#\d. ]*{re.escape(heading)}(?:[.:] |  | - )(.*)", title))
 
 
 def stated_date(title: str) -> str | None:

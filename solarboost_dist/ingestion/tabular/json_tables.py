@@ -28,7 +28,7 @@ class JsonTable(NamedTuple):
     # The keys that lead to it.
     path: Path
     frame: pd.DataFrame
-    # If it was joined from a list of replies: what each says of its place.
+    # What the file says of each place that the rows are about.
     places: tuple[Facts, ...] = ()
 
 
@@ -105,6 +105,28 @@ def stacked(found: list[JsonTable]) -> JsonTable:
     """Tables of one form as one, with their names in the column "table"."""
     frames = [table.frame.assign(table=".".join(table.path)) for table in found]
     return JsonTable(found[0].path[:-1], pd.concat(frames, ignore_index=True))
+
+
+def with_listed_places(table: JsonTable, others: list[JsonTable]) -> tuple[JsonTable, list[JsonTable]]:
+    """Where a column such as "source_id" refers to another table, which gives each id its coordinates.
+
+    Returns `table` with those places, and the `others` that were not used.
+    """
+    frame = table.frame
+    for listing in (other for other in others if "id" in other.frame and not table.places):
+        records = listing.frame.astype(str).rename(columns=lambda h: names.key(str(h))).to_dict("records")
+        by_id = {record["id"]: record for record in records if coordinates(record)}
+        key = names.key("".join(listing.path[-1:])).removesuffix("s") + "id"
+        column = next((h for h in frame if names.key(str(h)) == key), None)
+        used = [] if column is None else frame[column].astype(str).value_counts().index.tolist()
+        if not used or not set(used) <= by_id.keys():
+            continue
+        places = tuple(by_id[own] | {key: own} for own in used)
+        # Stations that take turns make one series, which is put at the commonest of them.
+        if any(frame[h].is_unique for h in frame if DATE_LIKE.match(str(frame[h].iloc[0]))):
+            frame, places = frame.drop(columns=column), places[:1]
+        return JsonTable(table.path, frame, places), [other for other in others if other is not listing]
+    return table, others
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:

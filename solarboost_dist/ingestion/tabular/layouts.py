@@ -11,7 +11,8 @@ from solarboost_dist.ingestion import names
 from . import date_text
 from .headers import NUMBER_LIKE
 from .notes import TOTAL_LIKE
-from .tables import MAX_ROWS, Table
+from .tables import Table
+from .written import MAX_ROWS
 
 
 def straightened(table: Table, what: str) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from .tables import Table
 MISSING = {"", "-", "--", "---", "–", "—", "/", "?", ".", "..", "...", "*"}
 MISSING |= {"na", "n/a", "n.a.", "n/e", "nan", "-nan"}
 MISSING |= {"null", "none", "nil", "missing", "no data", "k.a.", "\\n", "<na>", "缺测", "缺失", "无", "欠測"}
+MISSING |= {"nd", "n.d.", "unavailable", "unknown"}
 MISSING |= {"#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#wert!"}
 # Numbers that stand for a missing value.
 SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -9999.9, -999.99)
@@ -94,7 +95,8 @@ class Numbers:
             raise self.table.error(
                 f"{str(cells[huge].iloc[0])!r} is not a usable number", frame.index[huge][0], column
             )
-        if (marked := np.isin(values, self.sentinels)).any():
+        marks = [*self.sentinels, self.table.missing_marks.get(column, np.nan)]
+        if (marked := np.isin(values, marks)).any():
             self._say(f"{values[marked][0]:g} is taken as a mark for a missing value")
             values[marked] = np.nan
         return values

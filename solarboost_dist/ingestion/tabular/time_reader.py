@@ -106,6 +106,9 @@ class TimeReader:
     def _with_hour(self, cells: pd.DataFrame, days: Stamps) -> Stamps:
         """Add a column of hours, with one of minutes or of periods within the hour."""
         parts, period = self.columns.parts, self.columns.period
+        written = pd.to_numeric(cells[parts["hour"]], errors="coerce")
+        if "minute" not in parts and (written >= 100).mean() > 0.5:
+            return self._with_clock_digits(cells, days, parts["hour"])
         hour = self._integers(cells, parts["hour"], 0, 25)
         part = np.ones_like(hour) if period is None else self._integers(cells, period, 1, 12)
         per_hour = part.max()
@@ -133,15 +136,23 @@ class TimeReader:
             return replace(days, wall=days.wall + np.rint(fraction * 1440).astype(np.int64) * 60)
         number = self._integers(cells, column, 0, 2400)
         if number.max() > 300 and (number % 100 < 60).all() and len(np.unique(number)) < 0.6 * number.max():
-            wall = days.wall + number // 100 * HOUR + number % 100 * 60
-            ends = number.max() == 2400 and number.min() > 0
-            return (
-                Stamps(wall, days.offset, "end", "days end with 2400") if ends else Stamps(wall, days.offset)
-            )
+            return self._with_clock_digits(cells, days, column)
         period = number + (number.min() == 0)
         day = days.wall // DAY
         step = self._period_lengths(day, period)
         return Stamps.of_periods(day, period, step, self.zone.tz, hours=bool((step == HOUR).all()))
+
+    def _with_clock_digits(self, cells: pd.DataFrame, days: Stamps, column: int) -> Stamps:
+        """Add a column of times such as 0100 or 1330."""
+        number = self._integers(cells, column, 0, 2400)
+        if (wrong := number % 100 >= 60).any():
+            raise self.table.error(f"{number[wrong][0]} is not a time of day", cells.index[wrong][0], column)
+        stamps = Stamps(days.wall + number // 100 * HOUR + number % 100 * 60, days.offset)
+        if number.max() == 2400 and number.min() > 0:
+            return replace(stamps, side="end", why="days end with 2400")
+        if names.is_a(self.table.header[column], "end"):
+            return replace(stamps, side="end", why="the heading says so")
+        return stamps
 
     def _period_lengths(self, day: np.ndarray, period: np.ndarray) -> np.ndarray:
         """For each row. The periods may change part-way: two whole days in a row show their length."""

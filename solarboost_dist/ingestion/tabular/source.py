@@ -1,0 +1,64 @@
+"""What every kind of container gives to `Table`."""
+
+from __future__ import annotations
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.ingestion import names
+from solarboost_dist.options.reading import ReadOptions
+
+from .facts import Facts
+
+log = logging.getLogger(__name__)
+MAX_COLUMNS = 20_000
+BATCH_CELLS = 1_000_000
+
+
+class Source(ABC):
+    """One container's table, as it is written. A subclass finds the header when it is made."""
+
+    # What messages call a row.
+    place = "row"
+
+    def __init__(self, name: str, options: ReadOptions, what: str | None) -> None:
+        self.name, self.options, self.what = name, options, what
+        self.header: list[str] = []
+        # The text above the header and below the data, and what separates the fields of a text file.
+        self.title = self.notes = self.separator = ""
+        # What the head says, and that for each place if it lists some.
+        self.facts: Facts = {}
+        self.places: Sequence[Facts] = ()
+        # The head's date, if the rows have only times of day.
+        self.date: str | None = None
+        # Once all is read: the line of each repeat of the header, and the caption above it.
+        self.repeats: dict[int, str] = {}
+
+    @abstractmethod
+    def batches(self) -> Iterator[pd.DataFrame]:
+        """The rows of data, some at a time. Columns are numbered from 0, and the index is the line number."""
+
+    def error(self, message: str, line: object = None, heading: str | None = None) -> SolarBoostError:
+        place = [f"{self.place} {line}"] * (line is not None)
+        place += [] if heading is None else [f"column {heading!r}"]
+        return SolarBoostError(f"{self.name}: {', '.join(place)}{': ' * bool(place)}{message}")
+
+    def say(self, message: str, level: int = logging.INFO) -> None:
+        log.log(level, "%s: %s", self.name.rsplit("/", 1)[-1], message)
+
+    def check_width(self, width: int) -> None:
+        if width > MAX_COLUMNS:
+            raise self.error(f"has {width:,} columns, past the limit of {MAX_COLUMNS:,}")
+
+    def is_wanted(self, header: list[str]) -> tuple[bool, bool]:
+        """To choose among a file's tables: whether it has the column that is asked for, or a solar one."""
+        given = {"power": self.options.power_column, "capacity": [self.options.capacity_column]}
+        asked = [names.plain(n) for n in given.get(self.what or "", ()) if n and not n.isdecimal()]
+        role = "solar" if self.what == "power" else self.what or ""
+        return any(n in names.plain(h) for n in asked for h in header), any(
+            names.is_a(h, role) for h in header
+        )

@@ -1,0 +1,160 @@
+"""Tables in text files and on sheets, whose header and data must be found among titles and notes."""
+
+from __future__ import annotations
+
+import logging
+from abc import abstractmethod
+from collections.abc import Iterator
+from itertools import islice
+
+import pandas as pd
+
+from solarboost_dist.errors import some
+from solarboost_dist.ingestion import containers, names
+from solarboost_dist.options.reading import ReadOptions, flag
+from solarboost_dist.storage import Location
+
+from . import facts, headers, sheets, text
+from .notes import NoteFilter
+from .openings import Opening, date_above, read_opening
+from .source import BATCH_CELLS, Source
+from .text_encoding import find_encoding
+
+# The limits of a text file that is read whole.
+MAX_ROWS, MAX_BYTES = 20_000_000, 2**31
+# A file's tables are looked for in this many rows.
+SEARCHED_ROWS = 3000
+# More rows than this below the data are not notes, but data that cannot be read.
+MOST_NOTES = 50
+
+
+class _Written(Source):
+    def __init__(self, where: Location, options: ReadOptions, what: str | None) -> None:
+        super().__init__(str(where), options, what)
+        self._where = where
+        # Whether runs of tabs are one separator, and how many fields a batch's ill-fitting lines have.
+        self._aligned = False
+        self._misfits: dict[int, int] = {}
+
+    @abstractmethod
+    def _all_rows(self) -> Iterator[pd.DataFrame]:
+        """Batches of everything below the header."""
+
+    def _find_header(self, numbered: Iterator[tuple[int, list[str]]]) -> None:
+        """Set `header`, `title` and `facts`, and find the data. `numbered` gives each line and its cells."""
+        rows = dict(islice(((line, row) for line, row in numbered if any(row)), SEARCHED_ROWS))
+        if not rows:
+            raise self.error("is empty")
+        self.check_width(max(map(len, rows.values())))
+        opening = read_opening(rows, self.is_wanted)
+        if opening and self.separator == "\t" and headers.is_aligned_by_tabs(opening.written, opening.sample):
+            self._aligned = True
+            opening = read_opening({n: list(filter(None, row)) for n, row in rows.items()}, self.is_wanted)
+        if opening is None:
+            raise self.error(
+                "has no header: add a first row that names the columns, such as time,power", min(rows)
+            )
+        self._opening: Opening = opening
+        self.header = opening.header
+        self.title = "\n".join(" ".join(filter(None, row)) for row in opening.title)
+        self.facts, self.places = facts.read_facts(opening.title)
+        self.date = date_above(opening, self.title)
+        if len(self.header) < 2:
+            advice = "; if its fields are separated otherwise, give --separator" * bool(self.separator)
+            raise self.error(f"has only one column{advice}")
+        for line, header in opening.earlier:
+            self._leave_out(line, header)
+
+    def _leave_out(self, line: int, header: list[str]) -> None:
+        """Say that another table is not read. It is an error if it is this one with its columns changed."""
+        ours, theirs = ({names.key(cell) for cell in row if cell} for row in (self._opening.written, header))
+        if ours <= theirs or theirs <= ours:
+            raise self.error("the columns change part-way; split the file where its header comes again", line)
+        self.say(
+            f"another table, from {self.place} {line} on, is left out ({some(filter(None, header))})",
+            logging.WARNING,
+        )
+
+    def _framed(self, rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
+        """Rows with their line numbers as a batch, each cut or padded to the header's width."""
+        width = len(self.header)
+        if self.separator:
+            misfits = (r for r in rows if any(r[1][width:]) or (self._aligned and len(r[1]) < width))
+            self._misfits = {line: len(row) for line, row in misfits}
+        padded = [row[:width] + [""] * (width - len(row)) for _, row in rows]
+        return pd.DataFrame(padded, [line for line, _ in rows], range(width), "string[pyarrow]")
+
+    def batches(self) -> Iterator[pd.DataFrame]:
+        """Only the rows of data. Sets `notes` once the last batch has been read."""
+        batches = self._all_rows()
+        if (marker := self._opening.marker) is None:
+            yield from (batch[(batch != "").any(axis=1)] for batch in batches)
+            return
+        column = marker.column
+        notes = NoteFilter(marker, self._opening.written, self._opening.above)
+        self.repeats = notes.repeats
+        for batch in map(notes.data, batches):
+            for line in batch.index.intersection(list(self._misfits)) if self._misfits else ():
+                if marker.pattern.match(batch.at[line, column]):
+                    hint = "; is a decimal comma unquoted?" * (self.separator == ",")
+                    raise self.error(
+                        f"has {self._misfits[line]} fields, but the header has {len(self.header)}{hint}", line
+                    )
+            yield batch
+            if notes.next_table:
+                self._leave_out(*notes.next_table)
+                return
+        if (rows := notes.trailing) is None:
+            return
+        if len(rows) > MOST_NOTES:
+            problem = f"cannot read {rows[column].iloc[0]!r} as the rows above"
+            raise self.error(problem, rows.index[0], self.header[column])
+        self.notes = "\n".join(" ".join(filter(None, row)) for row in rows.to_numpy())
+        self.say(f"{len(rows)} rows of notes from {self.place} {rows.index[0]} on are not data")
+
+
+class SheetSource(_Written):
+    def __init__(self, where: Location, options: ReadOptions, what: str | None, kind: str) -> None:
+        super().__init__(where, options, what)
+        option = {"power": "sheet", "capacity": "capacity_sheet"}.get(what or "")
+        wanted = getattr(options, option) if option else None
+        self._kind, self._sheet = kind, sheets.choose_sheet(where, kind, wanted, option and flag(option))
+        self._find_header(sheets.sheet_rows(where, kind, self._sheet))
+        self.say(f"sheet {self._sheet!r}, header on row {self._opening.header_line}")
+
+    def _all_rows(self) -> Iterator[pd.DataFrame]:
+        everything = sheets.sheet_rows(self._where, self._kind, self._sheet)
+        rows = ((line, row) for line, row in everything if line >= self._opening.first_line)
+        while batch := list(islice(rows, max(1, BATCH_CELLS // len(self.header)))):
+            yield self._framed(batch)
+
+
+class TextSource(_Written):
+    place = "line"
+
+    def __init__(self, where: Location, options: ReadOptions, what: str | None, streamed: bool) -> None:
+        super().__init__(where, options, what)
+        limits = (containers.MAX_UNPACKED, 2**40) if streamed else (MAX_BYTES, MAX_ROWS)
+        self._encoding = find_encoding(where, options.encoding, *limits)
+        sample = next(text.pieces(where, self._encoding, 2**19), "")
+        self.separator = text.find_separator(sample, options.separator)
+        self._find_header(text.rows(where, sample, self.separator, 1))
+        line = self._opening.header_line
+        self.say(f"encoding {self._encoding}, separator {self.separator!r}, header on line {line}")
+
+    def _all_rows(self) -> Iterator[pd.DataFrame]:
+        line = 1
+        for piece in text.pieces(self._where, self._encoding, aligned=self._aligned):
+            skip = max(0, self._opening.first_line - line)
+            if data := "".join(piece.split("\n", skip)[skip:]):
+                frame = text.regular_rows(data, self.separator, len(self.header), line + skip)
+                yield self._irregular_rows(data, line + skip) if frame is None else frame
+            line += piece.count("\n")
+
+    def _irregular_rows(self, piece: str, first_line: int) -> pd.DataFrame:
+        rows = list(text.rows(self._where, piece, self.separator, first_line))
+        last_line, last = rows[-1]
+        cut_short = not piece.endswith("\n") and len(last) < max(len(row) for _, row in rows[-3:])
+        if cut_short and last and last[0][:1].isdigit():
+            raise self.error("the file ends in the middle of this row; it seems cut short", last_line)
+        return self._framed(rows)
