@@ -23,6 +23,7 @@ from .weather.source import WeatherSource
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+NOT_REGIONS = "; if those are columns of other things, choose with --power-column or --capacity-column"
 
 
 class RegionsRefused(SolarBoostError):
@@ -77,7 +78,7 @@ def by_store_region(label: str, store: Store, given: dict[str | None, T], wanted
     if unknown := [name for name, _ in named if name not in store.regions]:
         raise RegionsRefused(
             f"{label}: there is no weather for the region {some(unknown)}; "
-            f"the weather has {some(store.regions) or 'none'}",
+            f"the weather has {some(store.regions) or 'none'}{NOT_REGIONS * (len(unknown) > 1)}",
             unknown,
         )
     if twice := [
@@ -104,7 +105,7 @@ def match_weather(
         if len({names.plain(name) for name in other_names}) > 1:
             raise SolarBoostError(
                 f"{weather.name}: names no regions, but there are {some(dict.fromkeys(other_names))}; "
-                "give --regions or a 'region' column"
+                f"give --regions or a 'region' column{NOT_REGIONS}"
             )
         given = {next(iter(other_names or store.removed), UNNAMED): given[None]}
     if source == store.main_source:

@@ -7,7 +7,8 @@ import unicodedata
 ROLES = {
     "region": "region regionname regionid area zone city province state district county "
     "gebiet région regio 地区 区域 城市 地市 市 地域 エリア 地區 區域 縣市 지역",
-    "meter": "meter meterid meterno site siteid plant plantid station stationid zähler 电表 表号 户号 站点",
+    "meter": "meter meterid meterno site siteid plant plantid station stationid entityid zähler "
+    "电表 表号 户号 站点",
     "multiplier": "multiplier factor ratio ctratio faktor wandlerfaktor",
     "unit": "unit units valueunits uom unitofmeasure einheit 单位 単位",
     "grid": "grid gridid cell cellid point station stationid site location 网格 格点",
@@ -30,17 +31,22 @@ ROLES = {
 # Patterns that may match anywhere in a heading.
 PARTS = {
     "time": r"time|date|stamp|zeit|datum|month|monat|day|mtu|interval|period|fecha|heure"
-    r"|时间|日期|时刻|月份|時刻|日付|日時|時間|年月|일시|일자|날짜|시간|^unix|^yyyymmdd",
+    r"|时间|日期|时刻|月份|時刻|日付|日時|時間|年月|月日|일시|일자|날짜|시간|^unix|^yyyymmdd",
     "period": r"period|slot|^sp$|interval|时段|时点|コマ",
     "end": r"\b(end|ending|ends|ende|bis|to|until|fin|he)\b|结束|終了",
     "meter": r"编号|編號",
     "multiplier": r"倍率",
-    "solar": r"solar|solaire|photovolta|fotovolta|\bpv\b|光伏|太陽光|太陽能|太阳能|光電|태양광",
+    "solar": r"solar|solaire|photovolta|fotovolta|\bpv\b|\bfve\b|光伏|太陽光|太陽能|太阳能|光電|태양광",
     "power": r"power|generation|output|production|energy|measured|actual|yield|leistung|erzeugung"
-    r"|功率|出力|发电|電力|発電|發電|발전|전력",
+    r"|\bgen\b|功率|出力|发电|電力|発電|發電|발전|전력",
     "capacity": r"capacit|installed|installiert|nameplate|kapazit|容量|装机|용량",
-    "not power": r"forecast|curtail|consumption|prognose|预测|制御|予測|抑制"
+    "forecast": r"forecast|prognose|pr[ée]visi|预测|予測",
+    "not power": r"curtail|consumption|consumed|制御|抑制|[\[(]%[\])]"
     r"|quality|qualität|flag|status|状态|质量",
+    "other quantity": r"irradiance|temperature|cloud|humidity|(?<![a-z])wind(?!sor|h)|latitude|longitude"
+    r"|price|demand|load|voltage|frequency",
+    "other source": r"\b(wind|hydro|nuclear|coal|gas)\b|biomass|windkraft|[eé]oli[ec]"
+    r"|风电|水电|火电|風力|水力",
     # When a file or a row was written, and not what time it is about.
     "made": r"publish|updat|creat|export|print|download|generated|modifi|changed|erstellt|导出|更新",
     "lead": r"\blead|\bsteps?\b|horizon\b|forecast ?(hour|period)|fhour|timedelta|时效",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 
+import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import some
@@ -15,7 +17,6 @@ from .units import power_unit
 
 # Headings, after `names.key`, of columns that only count the rows.
 ROW_NUMBERS = ("", "unnamed0", "index", "id", "no", "序号")
-OTHER_QUANTITIES = r"irradiance|temperature|cloud|humidity|wind|latitude|longitude|price|demand|load"
 
 
 def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners: bool) -> list[int]:
@@ -28,7 +29,7 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
     def those(columns: list[int], role: str) -> list[int]:
         return [c for c in columns if names.is_a(header[c], role)]
 
-    ruled_out = those(free, "capacity") + those(free, "not power")
+    ruled_out = those(free, "capacity") + those(free, "not power") + those(free, "forecast")
     # Beside a full time may stand its parts, such as the number of its period.
     timing = [c for role in (*PARTS, "period") for c in those(free, role) if not power_unit(header[c])]
     ruled_out += [c for c in timing if not those([c], "power") + those([c], "solar")]
@@ -43,14 +44,15 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
         )
         if not one_of_several:
             return likeliest
-    possible = (
-        usable
-        if likeliest
-        else [c for c in usable if not re.search(OTHER_QUANTITIES, names.plain(header[c]))]
-    )
+    other = [] if likeliest else those(usable, "other quantity")
+    possible = [c for c in usable if c not in other]
     # Several columns that are equally likely are a column for each region.
     by_region = possible and not has_owners and not exact and len(likeliest) in (0, len(possible))
-    if len(possible) == 1 or by_region:
+    # But power beside energy is one plant's output and its counter.
+    mixed = len({unit.energy for c in possible if (unit := power_unit(header[c]))}) > 1
+    if len(possible) == 1 or (by_region and not mixed):
+        if other:
+            table.say(f"leaves out {some(header[c] for c in other)}; --power-column chooses columns")
         return possible
     if not free:
         raise table.error(f"has no 'power' column, nor another with numbers, among {some(header, 25)}")
@@ -62,20 +64,64 @@ def power_columns(table: Table, cells: pd.DataFrame, free: list[int], has_owners
     raise table.error(f"{problem}; name it with --power-column (the columns are {some(header, 25)})")
 
 
-def capacity_column(table: Table, free: list[int]) -> int | None:
-    """The one that the user names, or the only likely one among `free`; else None."""
+def check_alike(table: Table, columns: list[int], values: np.ndarray) -> None:
+    """Columns that are only guessed to be regions must all rest at night. `values` is column × row."""
+    by_column = pd.DataFrame(values.T, columns=columns)
+    peak = by_column.max()
+    resting = (peak > 0) & (by_column.quantile(0.2) <= 0.01 * peak)
+    restless = by_column.columns[by_column.min() > 0.05 * peak]
+    if len(by_column) < 24 or not resting.any() or not len(restless):
+        return
+    problem = (
+        f"its columns do not all look like solar regions: the values of "
+        f"{some(table.header[c] for c in restless)} never fall to zero; name the right ones with "
+        f"--power-column, such as {table.header[resting.idxmax()]!r}"
+    )
+    if 2 * len(restless) > len(columns):
+        raise table.error(problem)
+    table.say(problem, logging.WARNING)  # It may be a meter that is stuck.
+
+
+def refuse_forecasts(table: Table, cells: pd.DataFrame, columns: list[int]) -> None:
+    """It is an error if one of the text `columns` marks some rows as forecasts, and others not."""
+    for column in columns:
+        heading, kinds = table.header[column], list(map(str, cells[column].unique()[:10]))
+        if names.is_a(heading, "forecast") and "actual" in names.plain(heading):
+            actual = sorted(kinds)[:1]  # A before F.
+        else:
+            actual = [kind for kind in kinds if not names.is_a(kind, "forecast")]
+        if 0 < len(actual) < len(kinds) < 10 and all(kinds):
+            choice = f"{heading}={max(actual, key=lambda kind: names.is_a(kind, 'power'))}"
+            raise table.error(
+                f"some rows are forecasts, by {some(kinds)}; choose the readings, as in --only {choice!r}",
+                column=column,
+            )
+
+
+def capacity_column(table: Table, free: list[int], power: int) -> int | None:
+    """The one that the user names, or the only likely one among `free` for the column `power`; else None."""
     if table.options.capacity_column:
         return table.find(table.options.capacity_column, "--capacity-column")
+    header = table.header
+    found = [c for c in free if names.is_a(header[c], "capacity")]
+    # DE_solar_capacity belongs to DE_solar_generation, and not to AT_solar_generation.
+    own = _subject(header[power])
+    foreign = {_subject(header[c]) for c in free if c not in found} - {own, frozenset()}
     found = [
         c
-        for c in free
-        if names.is_a(table.header[c], "capacity")
-        and not re.search("factor|%|wind", names.plain(table.header[c]))
+        for c in found
+        if not re.search("factor|%|wind", names.plain(header[c])) and _subject(header[c]) not in foreign
     ]
-    found = [c for c in found if names.is_a(table.header[c], "solar")] or found
+    found = [c for c in found if names.is_a(header[c], "solar")] or found
     if len(found) > 1:
         table.say(
-            f"{some(table.header[c] for c in found)} could be the capacity; "
-            "none is used without --capacity-column"
+            f"{some(header[c] for c in found)} could be the capacity; none is used without --capacity-column"
         )
     return found[0] if len(found) == 1 else None
+
+
+def _subject(heading: str) -> frozenset[str]:
+    """The heading's words, less those for its quantity and unit."""
+    words = re.findall(r"[^\W_]+", names.bare(heading))
+    roles = ("solar", "power", "capacity")
+    return frozenset(w for w in words if not power_unit(w) and not any(names.is_a(w, r) for r in roles))

@@ -204,16 +204,21 @@ def _telling_apart(table: Table, others: pd.DataFrame, lines: pd.Series, untimed
     """Advice about the columns in which the clashing `lines` differ, and which options could use."""
     found: dict[tuple[int, ...], str] = {}
     clashing = others[others.index.isin(lines)].astype("string").fillna("")
-    for column in (c for c in others if clashing[c].nunique() > 1):
+    differing = [c for c in others if clashing[c].nunique() > 1]
+    for column in sorted(
+        differing, key=lambda c: not any(names.is_a(t, "solar") for t in clashing[c].unique())
+    ):
         heading, (codes, texts) = table.header[column], pd.factorize(clashing[column])
         is_id = all(text.isdecimal() for text in texts) and others[column].nunique() <= 2 * len(clashing)
         is_time = any(names.is_a(heading, role) for role in ("time", "hour"))
         if untimed and (is_time or (is_id and len(texts) in (24, 48, 96))):
             return [f"if {heading!r} tells the time of day, give --time-column for it and for the date"]
         if not is_time and (is_id or not any(map(NUMBER_LIKE.match, texts))):
-            solar = next((text for text in texts if names.is_a(text, "solar")), None)
-            ways = [f"--only {f'{heading}={solar or texts[0]}'!r}"] * (table.what == "power")
-            ways += [f"--meter-column {heading!r}"] * (not ways or not solar)
+            likely = next((t for role in ("solar", "power") for t in texts if names.is_a(t, role)), None)
+            ways = [f"--only {f'{heading}={likely or texts[0]}'!r}"] * (table.what == "power")
+            ways += [f"--meter-column {heading!r}"] * (
+                not ways or not likely or not names.is_a(likely, "solar")
+            )
             # Of columns that divide the rows in the same way, one is enough.
             found.setdefault(
                 tuple(codes), f"{heading!r} tells them apart ({some(texts, 12)}): give {' or '.join(ways)}"

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from solarboost_dist.errors import some
+from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular import layouts
 from solarboost_dist.ingestion.tabular.day_rows import find_slots, slot_stamps
 from solarboost_dist.ingestion.tabular.numbers import Numbers
@@ -19,7 +21,7 @@ from solarboost_dist.ingestion.tabular.time_reader import TimeReader
 from solarboost_dist.options.reading import Findings, ReadOptions
 from solarboost_dist.times import DAY, commonest_step
 
-from .columns import capacity_column, power_columns
+from .columns import capacity_column, check_alike, power_columns, refuse_forecasts
 from .owners import Owners, multipliers, without_totals
 from .register import Registers, read_registers
 from .series import RegionPower, by_region, existing
@@ -82,10 +84,14 @@ class _PowerTable:
             self.slots = {}  # The rows are not days, so the numbered columns are meters.
         self.multiplier = table.role("multiplier", options.multiplier_column, of_time)
         self.chosen = [table.find(name, "--power-column") for name in options.power_column if not self.slots]
-        self.row_owners = Owners.of(table, cells, [*of_time, *self.slots, *self.chosen])
+        numeric = [c for c in cells if c not in (*of_time, *self.slots) and self.numbers.is_numeric(cells[c])]
+        # A "state" is a region, unless it has the table's only numbers.
+        lone = [c for c in numeric if len(numeric) == 1 and names.key(table.header[c]) == "state"]
+        self.row_owners = Owners.of(table, cells, [*of_time, *(self.slots or lone), *self.chosen])
         taken = {*of_time, *self.row_owners.columns, self.multiplier, *self.slots}
         # The numeric columns that have no other role, and the columns of power.
-        self.free = [c for c in cells if c not in taken and self.numbers.is_numeric(cells[c])]
+        self.free = [c for c in numeric if c not in taken]
+        refuse_forecasts(table, cells, [c for c in cells if c not in taken and c not in numeric])
         self.columns = (
             list(self.slots)
             or self.chosen
@@ -125,7 +131,9 @@ class _PowerTable:
             raise self.table.error(
                 "has two power columns of the same name; choose one with --power-column NUMBER"
             )
-        description = "a column for each region (--power-column chooses one)"
+        if not self.chosen and not self.table.options.meters:
+            check_alike(self.table, self.columns, values.value.reshape(count, -1))
+        description = f"a column for each region, {some(headings)} (--power-column chooses among them)"
         return _Shape(owners, owners.series, self.row_stamps.repeated(count), description)
 
     def announce(self, values: _Values, shape: _Shape) -> None:
@@ -157,7 +165,7 @@ class _PowerTable:
 
     def registers(self, times: np.ndarray) -> Registers:
         """From the capacity column, if any. It is ignored if the table has a power column for each region."""
-        column = capacity_column(self.table, [c for c in self.free if c not in self.columns])
+        column = capacity_column(self.table, [c for c in self.free if c not in self.columns], self.columns[0])
         if column is None or (len(self.columns) > 1 and not self.slots):
             return {}
         starts = self.times.starts(self.row_stamps, self.row_owners.series) if self.slots else times

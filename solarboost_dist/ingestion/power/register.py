@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class CapacityFile(NamedTuple):
 def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> CapacityFile:
     """`tz` is the store's zone."""
     table = Table(source, options, "capacity")
-    cells = straightened(table, "capacity")
+    cells = _solar_rows(table, straightened(table, "capacity"))
     numbers, units, reader = Numbers(table), Units(table, cells), TimeReader(table, cells, tz)
     if any(names.key(heading) in ("time", "date") for heading in table.header):
         reader.require()
@@ -42,6 +43,11 @@ def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> CapacityF
     columns = _capacity_columns(table, cells, numbers, reader.columns, owners)
     if reader.columns.found:
         times = reader.starts(reader.read(cells), owners.series)
+        if all(cells[c].astype(str).str.fullmatch(r"\d{4}").all() for c in reader.columns.used):
+            table.say(
+                "each year's capacity counts from its 1 January; if it is the year's last, write dates",
+                logging.WARNING,
+            )
     else:
         times = np.zeros(len(cells), np.int64)
         table.say("has no time column, so its capacity holds throughout")
@@ -49,6 +55,24 @@ def read_capacity(source: TableLike, options: ReadOptions, tz: str) -> CapacityF
         owners = owners.by_column([without_unit(table.header[c]) for c in columns])
         times = np.tile(times, len(columns))
     return CapacityFile(table.name, read_registers(units, numbers, columns, times, owners, tz))
+
+
+def _solar_rows(table: Table, cells: pd.DataFrame) -> pd.DataFrame:
+    """If a column names each row's technology, such as solar or wind: only the solar rows."""
+    for column in cells.select_dtypes("string"):
+        kinds = cells[column].unique().tolist()
+        named = any(names.is_a(table.header[column], role) for role in ("region", "meter"))
+        if named or len(kinds) > 40 or not _has_other_sources(kinds):
+            continue
+        if len(solar := [kind for kind in kinds if names.is_a(kind, "solar")]) > 1:
+            raise table.error(f"has rows of {some(solar)} and of other sources; keep one kind", column=column)
+        table.say(f"only the rows of {solar[0]!r} are read")
+        return cells[cells[column] == solar[0]].copy()
+    return cells
+
+
+def _has_other_sources(texts: list[str]) -> bool:
+    return all(any(names.is_a(text, role) for text in texts) for role in ("solar", "other source"))
 
 
 def _capacity_columns(
@@ -66,9 +90,11 @@ def _capacity_columns(
     columns = [c for c in cells if names.is_a(header[c], "capacity") and c not in time.taken]
     if not columns and time.found and not owners.columns:
         columns = [c for c in free if names.key(header[c]) != "power"]
+        if not _has_other_sources([header[c] for c in columns]) and columns:
+            return columns
     elif not columns and len(free) == 1 and power_unit(header[free[0]]):
         columns = free
-    elif len(columns) != 1:
+    if len(columns) != 1:
         solar = [c for c in columns if names.is_a(header[c], "solar")]
         columns = solar if len(solar) == 1 else []
     if not columns:

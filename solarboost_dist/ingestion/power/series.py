@@ -16,7 +16,7 @@ from solarboost_dist.errors import SolarBoostError, counted
 from solarboost_dist.ingestion.tabular.steps import interval_lengths
 from solarboost_dist.ingestion.tabular.table_zone import NEVER
 from solarboost_dist.ingestion.tabular.tables import Table
-from solarboost_dist.times import DAY, HOUR, Axis, TimeSeries, commonest_step, duration, iso, spell
+from solarboost_dist.times import DAY, HOUR, Axis, Calendar, TimeSeries, commonest_step, duration, iso, spell
 
 from .owners import Owners, without_repeats
 
@@ -67,7 +67,7 @@ def by_region(
     table: Table, rows: pd.DataFrame, owners: Owners, tz: str, cells: pd.DataFrame
 ) -> dict[str | None, RegionPower]:
     """The key is None where the file names no region. `tz` and the table's `cells` are for messages."""
-    rows = _in_minutes(table, rows)
+    rows = _in_minutes(table, rows, tz)
     were_energy = set(rows["series"][rows["energy"]].unique())
     rows = without_repeats(table, rows, owners, tz, cells)
     regions, multipliers = owners.resolve(table)
@@ -92,16 +92,42 @@ def by_region(
     return found
 
 
-def _in_minutes(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """Loggers stamp a few seconds early or late. Several readings in each minute are averaged."""
-    step = commonest_step(rows["time"][rows["series"] == rows["series"].iloc[0]].to_numpy()) or 60
-    if step > 30:
+def _in_minutes(table: Table, rows: pd.DataFrame, tz: str) -> pd.DataFrame:
+    """Loggers stamp a few seconds early or late. Several readings in each minute are averaged.
+
+    So are those in each --step, if they come at no fixed step.
+    """
+    times = np.unique(rows["time"][rows["series"] == rows["series"].iloc[0]])
+    step, size, given = commonest_step(times) or 60, 60, table.options.step
+    loose = _keeps_no_step(times)
+    if step > 30 and not loose:
         return rows.assign(time=(rows["time"] + 30) // 60 * 60)
+    spacing = "at no fixed step" if loose else f"every {step} seconds"
     if rows["energy"].any():
-        raise table.error(f"holds energy for every {step} seconds; sum it to steps of a minute or more")
-    table.say(f"readings {step} seconds apart are averaged to minutes")
-    minutes = rows.assign(time=rows["time"] // 60 * 60).groupby(["series", "time"], as_index=False)
-    return minutes.agg({"value": "mean", "line": "first", "energy": "first"})
+        raise table.error(f"holds energy {spacing}; sum it to even steps of a minute or more")
+    if loose and given:
+        size = duration(given, "--step")
+    elif loose and np.median(np.diff(times)) > 30:
+        raise table.error(f"its readings come {spacing}; give the --step to average them to, such as 15min")
+    table.say(f"readings that come {spacing} are averaged to {spell(size)}")
+    # Steps are counted from the local midnight, which matters in zones such as +05:30.
+    shift = int(Calendar(tz).starts(times[:1] // DAY)[0])
+    steps = rows.assign(time=rows["time"] - (rows["time"] - shift) % size)
+    return steps.groupby(["series", "time"], as_index=False).agg(
+        {"value": "mean", "line": "first", "energy": "first"}
+    )
+
+
+def _keeps_no_step(times: np.ndarray) -> bool:
+    """Whether sorted times are those of a log that is written whenever the value changes."""
+    gaps = np.diff(times)
+    if len(gaps) < 20 or (times % 60 == 0).mean() > 0.5:
+        return False
+    minutes = np.rint(gaps / 60).astype(np.int64)
+    if (step := np.bincount(minutes.clip(max=1441)).argmax()) > 1 and (minutes % step == 0).mean() > 0.9:
+        return False  # A regular log with many gaps.
+    usual = np.median(gaps)
+    return bool((np.abs(gaps - usual) <= 0.2 * usual).mean() < 0.5)
 
 
 def _lengths(table: Table, rows: pd.DataFrame, energy: bool, tz: str) -> np.ndarray:

@@ -82,6 +82,12 @@ def with_unit(heading: str, facts: Facts, title: str) -> str:
         found := re.search(r"\(([^()]{1,20})\) *$|\[([^\[\]]{1,20})\]", _legend(heading, title))
     ):
         unit = found[1] or found[2]
+    if (
+        not unit
+        and title
+        and (found := re.search(rf"(?im)^# ?{re.escape(heading)} \(([^()]{{1,20}})\)", title))
+    ):
+        unit = found[1]
     return f"{heading} [{unit}]" if unit else heading
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -114,8 +114,16 @@ def joined(upper: list[str], lower: list[str]) -> list[str]:
     return out
 
 
-def with_row_above(above: list[str], header: list[str]) -> list[str]:
-    """The row above is part of the header where that tells equal headings apart, or if both skip a corner."""
+def with_rows_above(rows: list[list[str]], header: list[str]) -> list[str]:
+    """`rows` stand directly above the header, the nearest first.
+
+    That one is part of the header where it tells equal headings apart, or if both skip a corner. If the
+    header has only units, so are all rows that skip the corner.
+    """
+    stack = list(takewhile(lambda row: not row[0] and len(row) == len(header), rows))
+    if len(stack) > 1 and all(re.fullmatch(r"[kMG]?Wh?", cell) for cell in header[1:]):
+        return joined([" ".join(filter(None, cells)) for cells in zip(*reversed(stack))], header)
+    above = rows[0] if rows else []
     if has_values(above) or not any(above[1:]) or len(above) > len(header):
         return header
     corner, counts = not above[0] and not header[0], Counter(header)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -31,6 +33,8 @@ def straightened(table: Table, what: str) -> pd.DataFrame:
     if table.repeats:
         _add_captions(table, cells)
     days = [c for c in cells if date_text.DATE_LIKE.match(table.header[c])]
+    if what == "capacity" and not days:
+        days = [c for c in cells if re.fullmatch(r"(19|20)\d\d", names.bare(table.header[c]))]
     return _stacked(table, cells, days, what) if len(days) > 1 else cells
 
 
@@ -60,10 +64,12 @@ def _stacked(table: Table, cells: pd.DataFrame, days: list[int], what: str) -> p
         raise table.error(f"holds more than the limit of {MAX_ROWS:,} values; split it")
     rest = [c for c in cells if c < days[0]]
     out = cells[rest].iloc[np.tile(np.arange(len(cells)), len(days))].set_axis(range(len(rest)), axis=1)
-    out[len(rest)] = pd.array(np.repeat([table.header[c] for c in days], len(cells)), "string[pyarrow]")
+    dates = [re.sub(r"(?<=^\d{4}) ?[\[(].*", "", table.header[c]) for c in days]  # As in "2024 [MW]".
+    out[len(rest)] = pd.array(np.repeat(dates, len(cells)), "string[pyarrow]")
     out[len(rest) + 1] = pd.concat([cells[c] for c in days]).array
     table.say(f"a column for each date, {table.header[days[0]]!r} to {table.header[days[-1]]!r}")
     table.title += "".join(f"\n{table.header[c]}" for c in rest)
+    table.title += "".join(f"\n{unit}" for unit in {names.bracketed(table.header[c]) for c in days} if unit)
     table.header = [*(table.header[c] for c in rest), "date", what]
     return out
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 from solarboost_dist.ingestion import names
@@ -46,8 +47,8 @@ def read_opening(numbered: dict[int, list[str]], is_wanted: Callable[[list[str]]
     if data == 0:
         return None
     header, last = [rows[at][0].lstrip("# "), *rows[at][1:]], at
-    if at > start and lines[at - 1] == lines[at] - 1:
-        header = headers.with_row_above(rows[at - 1], header)
+    adjacent = takewhile(lambda i: lines[at] - lines[i] == at - i, range(at - 1, start - 1, -1))
+    header = headers.with_rows_above([rows[i] for i in adjacent], header)
     dated = head.marker is not None and head.marker.pattern is DATE_LIKE
     for row in rows[at + 1 : data]:  # Units, more headings, or a ruled line.
         # Without dates, a row with a name is data whose number is missing or mistyped.

@@ -101,7 +101,8 @@ class DateReader:
     def read(self, cells: pd.DataFrame, date: int, clock: int | None = None) -> Stamps:
         """`clock` is a separate column with the time of day, if there is one."""
         if pd.api.types.is_datetime64_any_dtype(cells[date].dtype) and clock is None:
-            return self._typed(cells, date)
+            stamps = self._typed(cells, date)
+            return _with_side(stamps, pd.unique(stamps.wall % DAY), False, self._table.header[date])
         codes, distinct = pd.factorize(self._as_text(cells, date, clock))
         texts, stated = zones.resolved(distinct.tolist(), self._zone.expected)
         if stated:

@@ -60,7 +60,7 @@ class Table:
         self._source = own = _open(source, options, what, streamed)
         own.check_width(len(own.header))
         # These are as in `Source`. Readers may add to the title and the facts.
-        self.name, self.place, self.separator = own.name, own.place, own.separator
+        self.place, self.separator = own.place, own.separator
         self.title, self.facts = own.title, own.facts
         self.header = [facts.with_unit(heading, self.facts, self.title) for heading in own.header]
         # By column, the number that the head's legend gives for a missing value.
@@ -78,6 +78,15 @@ class Table:
         if self.publisher:
             self.say(f"has the headings of {self.publisher.name}, and is read as their files are")
             self.options = self.publisher.completed(options)
+
+    @property
+    def name(self) -> str:
+        """What messages call the file."""
+        return self._source.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._source.name = name
 
     @property
     def notes(self) -> str:

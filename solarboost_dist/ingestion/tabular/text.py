@@ -47,7 +47,7 @@ def find_separator(sample: str, given: str | None) -> str:
     lines = [line for line in sample.split("\n")[:300] if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].rstrip(" "), re.IGNORECASE)):
         return declared[1]
-    lines = [line for line in lines if re.search(r"\d", line)] or lines
+    lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")] or lines
     found = {}
     for separator in SEPARATORS:
         widths = Counter(len(_split(line, separator)) for line in lines)

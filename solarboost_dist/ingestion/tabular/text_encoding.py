@@ -130,7 +130,7 @@ def _code_page(where: Location, sample: bytes, line: int) -> str:
     scores = {
         "cp1252": sum(plausible) / sum(len(letters) for _, letters, _ in western),
         "gb18030": everyday("gb18030", "gb2312", [range(0xA1, 0xA4), range(0xB0, 0xD8)]),
-        "cp932": everyday("cp932", "shift_jis", [range(0x81, 0x84), range(0x88, 0x99)]),
+        "cp932": everyday("cp932", "cp932", [range(0x81, 0x84), range(0x88, 0x99)]),
     }
     # Big5 and Korean text use the same bytes as others do, so they need more evidence.
     if max(scores.values()) < 0.9 and scores["cp1252"] < 0.7 or _has_known_word(sample, "cp950"):

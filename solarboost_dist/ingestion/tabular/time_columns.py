@@ -16,6 +16,7 @@ from .stamps import DateReader
 from .tables import Table
 
 CLOCK_LIKE = re.compile(r"^'?\d\d?[:：时時]\d\d|^\d{4} ?(UTC|Z)$")
+WHOLE_HOUR = re.compile(r"\d\d?[时時]$")
 # A period's number, or a spreadsheet's part of a day.
 PERIOD_LIKE = re.compile(r"\d{1,4}$|0[.,]\d+(e0)?$")
 PLAIN_NUMBER = re.compile(r"\d+(\.\d+)?(e0)?$")
@@ -68,10 +69,12 @@ def find_time_columns(
         if _mostly(cells[c], DATE_LIKE) and (c in named or not _mostly(cells[c], PLAIN_NUMBER))
     ]
     clocks = [c for c in free if c not in dated and _mostly(cells[c], CLOCK_LIKE)]
+    clocks += [c for c in named if not names.is_a(header[c], "hour") and _mostly(cells[c], WHOLE_HOUR)]
     parts = {role: c for role in PARTS for c in reversed(free) if names.is_a(header[c], role)}
     parts = {role: c for role, c in parts.items() if c not in dated + clocks}
     if not dated and not _spell_a_date(parts):
-        dated = [c for c in named if header[c] and _counts_time(cells[c])][:1]
+        years = [parts["year"]] if table.what == "capacity" and "year" in parts else []
+        dated = [c for c in named + years if header[c] and _counts_time(cells[c])][:1]
     if dated:
         parts = {role: c for role, c in parts.items() if role in ("hour", "minute")}
     most = max((cells[c].nunique() for c in dated if not names.is_a(header[c], "made")), default=0)
@@ -88,6 +91,7 @@ def find_time_columns(
         found.clock = min(clocks, key=lambda c: names.is_a(header[c], "end"), default=None)
         if found.clock is None and "minute" not in parts:
             candidates = [c for c in free if header[c] and (c in named or names.is_a(header[c], "period"))]
+            candidates += [c for c in free if zones.SEASONAL.fullmatch(header[c])]
             # Many skipped columns are the steps of a table with a row for each day.
             found.period = _period_column(cells, found, candidates, row_a_day=len(skip) > 20)
     found.taken += [c for c in (found.period, found.zone) if c is not None]

@@ -135,7 +135,9 @@ class TimeReader:
         if ((fraction >= 0) & (fraction <= 1)).all() and (fraction % 1).any():
             return replace(days, wall=days.wall + np.rint(fraction * 1440).astype(np.int64) * 60)
         number = self._integers(cells, column, 0, 2400)
-        if number.max() > 300 and (number % 100 < 60).all() and len(np.unique(number)) < 0.6 * number.max():
+        sparse = number.max() > 300 and len(np.unique(number)) < 0.65 * number.max()
+        # A heading such as MST names a clock, and never a count of periods.
+        if (sparse and (number % 100 < 60).all()) or zones.SEASONAL.fullmatch(self.table.header[column]):
             return self._with_clock_digits(cells, days, column)
         period = number + (number.min() == 0)
         day = days.wall // DAY
