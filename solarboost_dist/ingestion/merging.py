@@ -13,6 +13,7 @@ from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.features import IRRADIANCE
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.store import Change, Store, Transaction
+from solarboost_dist.times import DAY
 
 from .inheritance import inherit_weather
 from .matching import Wanted, by_store_region, match_weather
@@ -23,7 +24,7 @@ from .power.register import CapacityFile
 from .provenance import table_file, weather_files
 from .renaming import rename_region
 from .tabular.tables import TableLike
-from .vetting.findings import decide
+from .vetting.findings import LEAST_DAYS, decide
 from .vetting.first_readings import check_readings
 from .vetting.first_weather import check_against_the_sun
 from .vetting.series import check_power, check_register, has_past
@@ -104,7 +105,8 @@ class Merging:
             means, variables = Means.concatenate(outcome.means), draft.variables_of(source)
             if name in before.regions:
                 findings[name] = check_weather(before, draft, name, source, means, time.time())
-            first = name not in before.regions or not before.source_of(before.region(name), source)
+            earlier = name in before.regions and before.source_of(before.region(name), source)
+            first = not earlier or len(earlier.track.span) * draft.axis.step < LEAST_DAYS * DAY
             if first and IRRADIANCE in variables and (own := draft.source_of(draft.region(name), source)):
                 light = pd.Series(means.mean[:, variables.index(IRRADIANCE)], means.time)
                 # The nights of a shifted file have been taken for false zeros.

@@ -100,6 +100,12 @@ def _at_night(sample: _Sample) -> str | None:
     night = sample.both & (np.convolve(np.nan_to_num(light) > 0, hour_around, "same") == 0)
     peak = np.quantile(sample.power[sample.both], 0.99)
     if night.any() and peak > 0 and (sample.power[night] > 0.03 * peak).mean() > 0.1:
+        lit = sample.light > 0.01 * np.nanmax(sample.light)
+        if lit[night & (sample.power > 0.03 * peak)].mean() > 0.5:
+            return (
+                f"power and irradiance agree {sample.since}, but both fall in the night of the weather's "
+                "coordinates; check those (latitude and longitude may be swapped), or the zone of both files"
+            )
         doubt = "; or else the weather's zone is wrong" if sample.clear is None else ""
         return (
             f"power shows output at night {sample.since}; check --timezone, "

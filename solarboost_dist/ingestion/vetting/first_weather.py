@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from solarboost_dist.times import DAY, iso
+from solarboost_dist.times import DAY, HOUR, iso
 
 from .findings import times_as
 from .timing import SHIFT_SECONDS, Curve, behind_the_sun, clear_means, lag_in_words
@@ -27,12 +27,16 @@ def check_against_the_sun(
         return
     for start in np.unique(np.linspace(0, max(0, len(times) - size), 4).astype(int)):
         at, own = times[start : start + size], light[start : start + size]
-        if problem := _problem(Curve(at, own, clear_means(at, step, coordinates)), step):
+        if problem := _problem(at, own, step, coordinates):
             log.warning("%s: from %s, irradiance %s", label, iso(at[0])[:10], problem)
             return
 
 
-def _problem(curve: Curve, step: int) -> str | None:
+def _problem(times: np.ndarray, light: np.ndarray, step: int, coordinates: np.ndarray) -> str | None:
+    def late_at(place: np.ndarray) -> float:
+        return behind_the_sun(Curve(times, light, clear_means(times, step, place)), step)
+
+    curve = Curve(times, light, clear_means(times, step, coordinates))
     own, sun = np.quantile(curve.values, 0.99), np.quantile(curve.clear, 0.99)
     if sun < 100:
         return None
@@ -40,6 +44,15 @@ def _problem(curve: Curve, step: int) -> str | None:
     if abs(late := behind_the_sun(curve, step)) >= SHIFT_SECONDS + ONE_DAYS_NOISE / days:
         kind = "--weather-kind, " if abs(late) < 1.4 * step else ""
         advice = f"check {kind}a table's --weather-timezone, and the coordinates"
+        # A shift of an hour is far more often the clock's.
+        slips = {
+            "latitude and longitude swapped": coordinates[:, ::-1],
+            "the longitude's other sign": coordinates * [1, -1],
+        }
+        for slip, place in slips.items() if abs(late) > 1.2 * HOUR else ():
+            if np.abs(place[:, 0]).max() <= 90 and 0 < abs(late_at(place)) < SHIFT_SECONDS:
+                advice += f": it would fit with {slip}"
+                break
         return f"runs {lag_in_words(late)} the sun; {advice}"
     if days >= 2 and own > 0 and not DARKEST < own / sun < BRIGHTEST:
         return f"peaks at {times_as(own / sun)} a clear sky's; see --weather-unit"

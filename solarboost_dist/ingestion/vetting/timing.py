@@ -84,11 +84,12 @@ def in_words(minutes: float) -> str:
 
 
 def _delays(curve: Curve, step: int) -> np.ndarray:
-    """The seconds by which dawn and dusk are later than the clear sky's; NaN without a whole day's steps."""
+    """The seconds by which dawn and dusk are later than the clear sky's; NaN without a whole day's sun."""
     times, values, clear = curve
     day, found = (times - times[0]) // DAY, []
     for at in np.split(np.arange(len(times)), np.flatnonzero(np.diff(day)) + 1):
-        whole = len(at) * step == DAY and len(at) >= 12 and np.isfinite(values[at] + clear[at]).all()
+        whole = len(at) * step == DAY or not clear[at[[0, -1]]].any()
+        whole = whole and len(at) >= 12 and np.isfinite(values[at] + clear[at]).all()
         if whole and min(values[at].max(), clear[at].max()) > 0:
             own, sun = (np.clip(series[at] / (EDGE * series[at].max()), 0, 1) for series in (values, clear))
             morning = (times[at] - times[at][clear[at].argmax()]) % DAY >= DAY / 2

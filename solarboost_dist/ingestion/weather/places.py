@@ -58,8 +58,10 @@ def read_coordinates(
     latitude, longitude = (numbers.read(cells, column) for column in columns)
     for column, wrong in zip(columns, (np.abs(latitude) > 90, (longitude < -180) | (longitude > 360))):
         if wrong.any():
+            swapped = np.abs(longitude[wrong]).max() <= 90 and np.abs(latitude[wrong]).max() <= 360
             raise table.error(
-                f"{cells[column][wrong].iloc[0]} is not a possible coordinate in degrees",
+                f"{cells[column][wrong].iloc[0]} is not a possible coordinate in degrees"
+                + "; are latitude and longitude swapped?" * bool(swapped),
                 cells.index[wrong][0],
                 column,
             )
