@@ -15,7 +15,8 @@ from .weather.source import WeatherSource
 
 
 def table_file(given: object, kinds: list[str]) -> GivenFile:
-    """`given` is a path, or a table in memory."""
+    """`given` is a path, or a table in memory, which names its file if it was read from one."""
+    given = getattr(given, "attrs", {}).get("file", given)
     if not isinstance(given, str | os.PathLike | Location):
         return GivenFile("", kinds)
     found = (where := Location.of(given)).stat()

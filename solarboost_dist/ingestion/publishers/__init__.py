@@ -5,14 +5,25 @@ To add one, write its module and list it here. docs/architecture.md has an examp
 
 from . import (
     aemo,
+    bright_sky,
+    bsrn,
     caiso,
     cams,
+    cimis,
     cmip,
     dwd,
     ecmwf,
     eia,
     energy_plus,
+    fluxnet,
+    geosphere,
+    inmet,
+    jma,
+    kma,
     knmi,
+    meteo_swiss,
+    meteoblue,
+    midc,
     nasa,
     nasa_power,
     noaa,
@@ -21,12 +32,16 @@ from . import (
     pv_live,
     pvgis,
     renewables_ninja,
+    soda,
+    solargis,
+    surfrad,
     tmy3,
+    uscrn,
     wrf,
 )
-from .publisher import Column, Head, Layout, Publisher
+from .publisher import Column, Head, Layout, Publisher, Unheaded
 
-__all__ = ["PUBLISHERS", "Column", "Head", "Layout", "Publisher"]
+__all__ = ["PUBLISHERS", "Column", "Head", "Layout", "Publisher", "Unheaded"]
 
 # The first that recognises a table counts. Renewables.ninja uses MERRA-2's names, with other stamps.
 PUBLISHERS = [
@@ -34,14 +49,25 @@ PUBLISHERS = [
     for module in (
         renewables_ninja,
         aemo,
+        bright_sky,
+        bsrn,
         caiso,
         cams,
+        cimis,
         cmip,
         dwd,
         ecmwf,
         eia,
         energy_plus,
+        fluxnet,
+        geosphere,
+        inmet,
+        jma,
+        kma,
         knmi,
+        meteo_swiss,
+        meteoblue,
+        midc,
         nasa,
         nasa_power,
         noaa,
@@ -49,7 +75,11 @@ PUBLISHERS = [
         open_meteo,
         pv_live,
         pvgis,
+        soda,
+        solargis,
+        surfrad,
         tmy3,
+        uscrn,
         wrf,
     )
 ]

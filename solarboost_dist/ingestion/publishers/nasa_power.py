@@ -5,7 +5,7 @@ Unless UTC was asked for, times are in "local solar time": the whole hours neare
 
 import re
 
-from .publisher import Head, Layout, Publisher
+from .publisher import Head, Layout, Publisher, offset
 
 
 def layout(head: Head) -> Layout | None:
@@ -15,7 +15,7 @@ def layout(head: Head) -> Layout | None:
     if re.search(r"(?i)(in|standard:) UTC", head.title):
         return found._replace(zone="UTC")
     if re.fullmatch(r"[-+]?\d{1,3}(\.\d*)?", longitude := head.facts.get("longitude", "")):
-        return found._replace(zone=f"{round(((float(longitude) + 180) % 360 - 180) / 15):+03d}:00")
+        return found._replace(zone=offset(round(((float(longitude) + 180) % 360 - 180) / 15)))
     caution = "has no longitude above its table, so its local solar time is unknown; give --weather-timezone"
     return found._replace(caution=caution * (not head.options.weather_timezone))
 

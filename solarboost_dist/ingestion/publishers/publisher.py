@@ -50,6 +50,8 @@ class Column(NamedTuple):
     kind: str = ""
     # The heading of a column whose values are added to its own.
     plus: str = ""
+    # Whether it holds hourly sums in J/m² if it states no unit, and is too large for W/m².
+    joules: bool = False
 
 
 class Layout(NamedTuple):
@@ -65,6 +67,10 @@ class Layout(NamedTuple):
     # What the user should be warned of; and why the table cannot be used, if it cannot.
     caution: str = ""
     refusal: str = ""
+    # If radiation is left blank at night: a latitude and a longitude in its country, to tell night by.
+    blank_at_night: tuple[float, float] | None = None
+    # As in --date-order.
+    date_order: str | None = None
 
     def column(self, heading: str) -> Column:
         """The keys of `columns` must be `names.plain`. `heading` may have gained a unit in brackets."""
@@ -75,6 +81,30 @@ class Layout(NamedTuple):
 
 
 LEFT_OUT = Column("")
+
+
+class Unheaded(NamedTuple):
+    """A weather file of space-separated fields without headings. Fields are counted from 0."""
+
+    # A pattern for the text before the first row. It may have the groups `north` and `west`, in degrees.
+    opening: str
+    fields: int = 0
+    # The fields that give each interval's end in UTC, and their format for `strptime`.
+    end: tuple[tuple[int, ...], str] = ((), "")
+    # A heading for each field that is read; and the fields that count only if the next one is 0.
+    columns: Mapping[str, int] = {}
+    flagged: tuple[int, ...] = ()
+    refusal: str = ""
+
+
+def offset(hours: float) -> str:
+    """A `Layout.zone` that is the same all year.
+
+    >>> offset(-3.5)
+    '-03:30'
+    """
+    minutes = abs(round(60 * hours))
+    return f"{'-' if hours < 0 else '+'}{minutes // 60:02d}:{minutes % 60:02d}"
 
 
 @dataclass(frozen=True)
@@ -94,6 +124,7 @@ class Publisher:
     options: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
     # Gives the layout of a weather table, or None if the table is not the publisher's.
     layout: Callable[[Head], Layout | None] | None = None
+    unheaded: Unheaded | None = None
 
     def __post_init__(self) -> None:
         if useless := NOT_BY_HEADINGS & self.options.keys():

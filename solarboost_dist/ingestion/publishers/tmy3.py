@@ -2,7 +2,7 @@
 
 import re
 
-from .publisher import LEFT_OUT, Column, Head, Layout, Publisher
+from .publisher import LEFT_OUT, Column, Head, Layout, Publisher, offset
 
 # The first line ends with the hours from UTC, the latitude, the longitude and the height.
 SITE = re.compile(r"\d+ .*? (-?\d\d?(?:\.\d+)?) (-?\d+\.\d+) (-?\d+\.\d+) -?\d")
@@ -16,11 +16,9 @@ COLUMNS = {
 def layout(head: Head) -> Layout | None:
     if not (head.has("ETRN", "GHI") or head.has("ObservationTime")) or not (site := SITE.match(head.title)):
         return None
-    minutes = round(60 * float(site[1]))
-    zone = f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
     flags = {heading: LEFT_OUT for heading in head.headings if re.search(" source| uncert", heading)}
     kind = "mean-centre" if "Middle of Period" in head.title else "mean-end"
-    return Layout(kind, kind, zone, COLUMNS | flags, (site[2], site[3]))
+    return Layout(kind, kind, offset(float(site[1])), COLUMNS | flags, (site[2], site[3]))
 
 
 PUBLISHER = Publisher("TMY3", layout=layout)

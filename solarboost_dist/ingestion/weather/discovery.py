@@ -26,7 +26,9 @@ from solarboost_dist.store import Store
 from solarboost_dist.times import iso, spell
 
 from .array_reader import ArrayWeather
+from .frames import as_rows
 from .from_tables.reader import TableWeather
+from .from_tables.unheaded import unheaded_rows
 from .gridded.fields import Field
 from .gridded.grib import grib_fields
 from .gridded.netcdf import array_fields
@@ -95,7 +97,7 @@ class WeatherFiles:
         if isinstance(given, WeatherFiles):
             return given
         found = cls(options, scratch)
-        for item in given if isinstance(given, list | tuple) else [given]:
+        for item in map(as_rows, given if isinstance(given, list | tuple) else [given]):
             if isinstance(item, pd.DataFrame | pd.Series):
                 found.tables.append(Table(pd.DataFrame(item), options))
                 found.tables[-1].name = "weather"
@@ -163,7 +165,8 @@ class WeatherFiles:
         elif kind == "netcdf":
             self._add_dataset(where, label)
         else:
-            self.tables.append(Table(where, self.options, streamed=True))
+            rows = unheaded_rows(where, label) if kind == "text" else None
+            self.tables.append(Table(where if rows is None else rows, self.options, streamed=True))
             self.tables[-1].name = label
 
     def _add_dataset(self, source: Location | xr.Dataset, label: str) -> None:

@@ -16,8 +16,9 @@ from .variables import KNOWN, is_flux
 # For each of our units, the (scale, offset) from others, as `_unit_key` writes them.
 CONVERSIONS: dict[str, Mapping[str, tuple[float, float]]] = {
     "W/m²": {"wm2": (1, 0), "kwm2": (1e3, 0), "jm2s1": (1, 0), "jm2s": (1, 0), "jsm2": (1, 0)}
-    # As NASA POWER writes them.
+    # As CIMIS and NASA POWER write them.
     | {
+        "lyday": (41840 / 86400, 0),
         "mjhr": (1e6 / 3600, 0),
         "mjm2day": (1e6 / 86400, 0),
         "kwhrm2day": (1e3 / 24, 0),
@@ -40,13 +41,24 @@ CONVERSIONS: dict[str, Mapping[str, tuple[float, float]]] = {
 AMOUNTS = {"jm2": 1, "wsm2": 1, "wm2s": 1, "kjm2": 1e3, "mjm2": 1e6, "jcm2": 1e4}
 AMOUNTS |= {"whm2": 3600, "kwhm2": 3.6e6, "kwhrm2": 3.6e6}
 # Patterns for words in a unit, and their symbols.
-_SPELT = {"square ?met(?:er|re)s?|sq ?m": "m2", "met(?:er|re)s?": "m", "watts?": "w", "joules?": "j"}
+_SPELT = {"square ?met(?:er|re)s?|sq[. ]?m": "m2", "met(?:er|re)s?": "m", "watts?": "w", "joules?": "j"}
 _SPELT |= {"kilo": "k", "mega": "m", "seconds?": "s", "hours?": "h", r"^units?=|\bper\b|deg(?:rees?)?": ""}
 _SPELT |= {"celsius": "c", "kelvin": "k", "fahrenheit": "f"}
 # No irradiance at the ground reaches this, in W/m².
 BRIGHTEST = 2000
 # What files put for a missing value without declaring it.
-FILLS = (-999.0, -9999.0, -99999.0, -999999.0, -32767.0, -32768.0, 9999.0, 99999.0, 999999.0)
+FILLS: tuple[float, ...] = (
+    -999.0,
+    -9999.0,
+    -99999.0,
+    -999999.0,
+    -32767.0,
+    -32768.0,
+    9999.0,
+    99999.0,
+    999999.0,
+)
+FILLS += (-999.9, -9999.9, -6999.0, -7999.0)
 
 
 class Conversion(NamedTuple):
@@ -109,6 +121,20 @@ def likely_unit(label: str, name: str, highest: float) -> str:
             f"{label}: {name} states no unit, and {highest:.4g} is too much for W/m²; "
             f"give --weather-unit {name}=J/m2"
         )
-    if ours == "°C" and highest > 150:
-        return "K"
+    if ours == "°C" and highest > 60:
+        return "K" if highest > 150 else "F"
     return "fraction" if ours == "%" and 0 < highest <= 1.001 else ours
+
+
+def unit_by_values(name: str, heading: str, values: np.ndarray) -> str:
+    """For a table's known variable that states no unit: another than ours if its values need one, else "".
+
+    Under our own name only kelvin is guessed, so that the checks on arrival see any other change.
+    """
+    values = values[~np.isin(values, FILLS)]
+    if is_flux(name) or not len(values):
+        return ""
+    # A few temperatures may be faults, but a few percentages above 1 rule out fractions.
+    likely = likely_unit("", name, float(np.quantile(values, 0.95 if name == "temperature" else 1)))
+    own_name = names.key(heading) == names.key(name)
+    return "" if likely == KNOWN[name].unit or (own_name and likely != "K") else likely

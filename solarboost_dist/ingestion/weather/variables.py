@@ -29,6 +29,7 @@ KNOWN = {
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
         "irradiance ghi ssi globalradiation globalirradiance globalhorizontalirradiance solarradiation "
+        "solarrad shortwaveirradiance shortwaveirradiation "
         "solarirradiance globalstrahlung globalestraling rayonnementglobal radiacaoglobal radiaçãoglobal "
         "radiacionglobal radiaciónglobal 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量 全天日射量 일사",
     ),
@@ -40,7 +41,7 @@ KNOWN = {
     "diffuse_irradiance": Known(
         "W/m²",
         "surface_diffuse_downwelling_shortwave_flux_in_air",
-        "diffuseirradiance diffusehorizontalirradiance dhi",
+        "diffuseirradiance diffusehorizontalirradiance diffusehorizontal diffusehoriz dhi",
     ),
     "temperature": Known(
         "°C",
@@ -56,21 +57,22 @@ KNOWN = {
     "humidity": Known(
         "%",
         "relative_humidity",
-        "humidity rh rh2m relativehumidity 湿度",
+        "humidity rh rh2m relativehumidity relhumidity 湿度 相対湿度",
     ),
     "wind_speed": Known(
         "m/s",
         "wind_speed",
-        "windspeed ws10 风速",
+        "windspeed ws10 风速 風速",
     ),
 }
 # For each variable, a pattern and some words. A description is that variable's if it matches the pattern,
 # and has no other words than those and FILLERS.
 DESCRIBED = {
     "irradiance": (
-        r"(?=.*(solar|short|sw))(?=.*(down|dwn|incoming|incident|global))",
+        r"(?=.*(solar|short|sw))(?=.*(down|dwn|incoming|incident|global))|(?=.*global)(?=.*(horiz|rad))",
         "solar short wave shortwave sw radiation flux irradiance down downward downwards downwelling dwn "
-        "incoming incident global horizontal total all sky allsky or water in air accumulated",
+        "irradiation rad horiz horizontal "
+        "incoming incident global total all sky allsky or water in air accumulated",
     ),
     "temperature": (r"(?=.*temp)(?=.*(\b2|screen|near))", "temperature temp air 2 2m screen near"),
     "cloud_cover": (r"(?=.*cloud)(?=.*total)", "total cloud cover amount area fraction entire atmosphere"),

@@ -25,6 +25,10 @@ POWER += "ALLSKY_SFC_SW_DWN     Shortwave Downward Irradiance ({})\nT2M     Temp
 POWER += "YEAR,MO,DY,HR,ALLSKY_SFC_SW_DWN,T2M"
 NSRDB = "Source,Location ID,Latitude,Longitude,Time Zone,Local Time Zone,GHI Units,Temperature Units\n"
 NSRDB += "NSRDB,1,40.0,-105.0,{},-7,w/m2,c\nYear,Month,Day,Hour,Minute,GHI,Temperature,Fill Flag"
+SOLARGIS = (
+    "#File type: Solargis_TS\n#Latitude: 40.0\n#Longitude: -105.0\n#Time - Time, time reference UTC-7\n"
+)
+SOLARGIS += "#GHI - Global [{}], no data value -9\n#TEMP - Air [deg_C]\n#Data:\nDate;Time;GHI;TEMP"
 PARTS = "%Y,%m,%d,%H"
 # For each: the head, and a row from an hour's start in UTC and its mean W/m².
 TABLES = {
@@ -75,6 +79,45 @@ TABLES = {
         "# Units: time in UTC, local_time in America/Denver\ntime,local_time,t2m,swgdn",
         lambda t, w: f"{t},{t - 7 * HOUR},20,{w}",
     ),
+    "ERA5 without units": ("valid_time,t2m,ssrd", lambda t, w: f"{t + HOUR},293.15,{w * 3600}"),
+    "Solargis": (SOLARGIS.format("Wh/m2"), lambda t, w: f"{t - 6.5 * HOUR:%F;%R};{w};20"),
+    "SoDa": (
+        "# Site latitude (positive means North);40.000\n# Site longitude (positive means East);-105.000\n"
+        "# Time reference (hour);UT\n# Temperature (K);At 2 m\n# Short-wave irradiation (Wh/m2);Incoming\n"
+        "# Date;UT time;Temperature;Short-wave irradiation",
+        lambda t, w: f"{t:%F};{t.hour + 1:02}:00;293.15;{w}",
+    ),
+    "meteoblue": (
+        "location,A Town,A Town,A Town\nlat,40.0,40.0,40.0\nlon,-105.0,-105.0,-105.0\nasl,1600,1600,1600\n"
+        "variable,Temperature,Temperature,Shortwave Radiation\nunit,°F,°F,W/m²\nlevel,850 mb,2 m,sfc\n"
+        "timestamp,A Town Temperature [850 mb],A Town Temperature [2 m],A Town Shortwave Radiation",
+        lambda t, w: f"{t + 10 * HOUR:%Y%m%dT%H%M},40,68,{w}",
+    ),
+    "CIMIS": (
+        "Stn Id,Stn Name,Date,Hour (PST),Jul,Sol Rad (Ly/day),qc,Air Temp (F),qc",
+        lambda t, w: (
+            f"6,A,{t - 8 * HOUR:%m/%d/%Y},{(t.hour - 8) % 24 + 1:02}00,10,{w * 8.64 / 4.184:.4f}, ,68, "
+        ),
+    ),
+    "MIDC": (
+        "DATE (MM/DD/YYYY),MST,Global Horizontal [W/m^2],Global Horizontal (stdev) [W/m^2],"
+        "Air Temperature [deg C]",
+        lambda t, w: f"{t - 7 * HOUR:%m/%d/%Y,%R},{w},3,20",
+    ),
+    "MeteoSwiss": (
+        "station_abbr;reference_timestamp;tre200h0;gre000h0",
+        lambda t, w: f"BER;{t + HOUR:%d.%m.%Y %R};20;{w}",
+    ),
+    "GeoSphere": ("time,station,cglo,tl", lambda t, w: f"{t + HOUR:%FT%R}+00:00,105,{w},20"),
+    "FLUXNET": (
+        "TIMESTAMP_START,TIMESTAMP_END,TA_F,TA_F_QC,SW_IN_POT,SW_IN_F",
+        lambda t, w: f"{t + 9 * HOUR:%Y%m%d%H%M},{t + 10 * HOUR:%Y%m%d%H%M},20,0,{2 * w},{w}",
+    ),
+    "JMA": (
+        "ダウンロードした時刻：2025/10/08 12:19:10\n\n,前橋,前橋,前橋,前橋\n"
+        "年月日時,気温(℃),気温(℃),日射量(MJ/㎡),日射量(MJ/㎡)\n,,品質情報,,品質情報",
+        lambda t, w: f"{t + 10 * HOUR:%Y/%m/%d %T},20,8,{w * 0.0036:.6f},8",
+    ),
 }
 
 
@@ -101,7 +144,9 @@ def test_zone_stamp_and_units_come_from_the_content(tmp_path, caplog, form):
     assert not [name for name in found if "previous" in name or "gfs" in name or name == "humidity"]
 
 
-@pytest.mark.parametrize("form", ["Open-Meteo", "NSRDB", "NASA POWER", "PVGIS", "TMY3", "Renewables.ninja"])
+@pytest.mark.parametrize(
+    "form", ["Open-Meteo", "NSRDB", "NASA POWER", "PVGIS", "TMY3", "Renewables.ninja", "SoDa", "meteoblue"]
+)
 def test_the_head_gives_the_grids_coordinates(tmp_path, form):
     sb.ingest(tmp_path / "store", weather=written(tmp_path, *TABLES[form]))
     stored = sb.open_store(tmp_path / "store")["region"]
@@ -173,6 +218,7 @@ def test_a_store_keeps_the_name_that_it_has_for_a_heading(tmp_path):
         ("# Time reference: True solar time (TST)\n# Observation period;GHI", "{};0", "universal time"),
         (NSRDB.format("n/a"), "{:%Y,%m,%d,%H},30,0,20,0", "--weather-timezone"),
         ("LOCATION,A,-,NLD,X,1,52.3,4.7,1.0,2\nDESIGN CONDITIONS,0", "{:%Y,%m,%d,%H},60,C9,5.1", "as CSV"),
+        ("*U0001\n 21  6 2016  1", " {:%d %H}  2  3", "read_bsrn"),
     ],
 )
 def test_a_known_format_that_cannot_be_used_says_what_to_get(tmp_path, head, row, advice):
@@ -211,3 +257,78 @@ def test_a_real_reply_of_open_meteo():
     hourly, light = json.loads(file.read_bytes())["hourly"], read(file)["irradiance"]
     assert list(light.index + HOUR) == list(pd.to_datetime(hourly["time"]))
     assert list(light) == hourly["shortwave_radiation_previous_day1"]
+
+
+def test_solargis_writes_the_middle_of_a_quarter_hour_without_its_seconds(tmp_path):
+    means = SKY.resample("15min").mean().round(2)
+    rows = [f"{t - pd.Timedelta('6h53min'):%F;%R};{w};20" for t, w in means.items()]
+    (file := tmp_path / "download").write_text("\n".join([SOLARGIS.format("W/m2"), *rows]) + "\n")
+    found = read(file)["irradiance"]
+    assert list(found.index) == list(means.index)
+    np.testing.assert_allclose(found, means, atol=0.01)
+
+
+def test_bright_skys_stations_take_turns_in_one_series(tmp_path):
+    same = {"temperature": 20, "wind_speed": 36, "sunshine": 0, "fallback_source_ids": {"solar": 9}}
+    rows = [
+        {"timestamp": f"{t + HOUR:%FT%R}+00:00", "source_id": t.day % 2, "solar": w / 1000, **same}
+        for t, w in MEAN.items()
+    ]
+    sources = [{"id": number, "lat": 40 + number / 50, "lon": -105} for number in (0, 1)]
+    (file := tmp_path / "reply").write_text(json.dumps({"weather": rows, "sources": sources}))
+    assert_known(found := read(file))
+    assert list(found)[2:] == ["irradiance", "temperature", "wind_speed", "sunshine"]
+    np.testing.assert_allclose(found["wind_speed"].dropna(), 10, 1e-5)
+
+
+def test_radiation_that_is_blank_at_night_is_zero_then_and_a_gap_by_day(tmp_path):
+    hours = pd.date_range("2024-06-10 01:00", periods=24, freq="h")
+    light = dict.fromkeys([*range(6, 12), *range(13, 21)], "0.36")
+    rows = [f"108,서울,{t:%F %R},20,{light.get(t.hour, '')},9,5" for t in hours]
+    head = "지점,지점명,일시,기온(°C),일사(MJ/m2),일사 QC플래그,전운량(10분위)"
+    (file := tmp_path / "download").write_text("\n".join([head, *rows]) + "\n", "cp949")
+    found = sb.preview(weather=file, timezone="Asia/Seoul").dropna(subset="irradiance")
+    assert list(found)[2:] == ["irradiance", "temperature", "cloud_cover"]
+    expected = {hour: 100 * (5 <= hour < 20) for hour in range(24) if hour != 11}
+    assert dict(zip(found["time"].dt.hour, found["irradiance"].round())) == expected
+    assert set(found["cloud_cover"].dropna()) == {50}
+
+
+def test_sums_without_a_unit_are_guessed_only_if_their_rows_are_hourly(tmp_path):
+    file = written(tmp_path, *TABLES["ERA5 without units"])
+    lines = file.read_text().splitlines()
+    file.write_text("\n".join(lines[::3]) + "\n")
+    assert "--weather-unit irradiance=J/m2" in refused("preview", "--weather", file)
+
+
+def test_surfrad_is_read_as_pvlib_reads_it_but_for_its_end_stamps_and_flags(tmp_path):
+    rows = [
+        f" {t:%Y %j %m %d %H %M} 0.000 90.00 {w:7.1f} {int(t.minute == 5)}" + f" {t.minute:7.1f} 0" * 19
+        for t, w in SKY[1080:1200].items()
+    ]
+    (file := tmp_path / "download").write_text(
+        "\n".join([" A Place", "   40.00  105.00 1600 m version 1", *rows])
+    )
+    theirs = pvlib.iotools.read_surfrad(file)[0].tz_localize(None).shift(-1, "min")
+    theirs["ghi"] = theirs["ghi"].where(theirs["ghi_flag"] == 0)
+    found = read(file)
+    assert list(found.index) == list(theirs.index)
+    np.testing.assert_allclose(found[["irradiance", "temperature"]], theirs[["ghi", "temp_air"]], 1e-6)
+    sb.ingest(tmp_path / "store", weather=file, options=sb.ReadOptions(step="1h"))
+    assert sb.open_store(tmp_path / "store")["region"]["longitude"].item() == -105
+    whole = file.read_text()
+    file.write_text(whole[:-30])
+    assert "line 122: has 42 fields" in refused("preview", "--weather", file)
+    file.write_text(whole.replace("2024 010 01 10 18 01", "2024 010 01 10 18 O1"))
+    assert "line 4: cannot read" in refused("preview", "--weather", file)
+
+
+def test_the_climate_reference_network_is_read_as_pvlib_reads_it(tmp_path):
+    row = "53000 {:%Y%m%d %H%M} 20240110 1100      3 -105.00   40.00     3.3     0.0 {:6.0f} 0     4.0 C 0"
+    row += "    87 0 -99.000 -9999.0  1182 0   0.36 0\n"
+    (file := tmp_path / "download").write_text("".join(row.format(*own) for own in SKY[1080:1200:5].items()))
+    theirs = pvlib.iotools.read_crn(file).tz_localize(None).shift(-5, "min")
+    found = read(file)
+    assert list(found.index) == list(theirs.index)
+    ours = found[["irradiance", "temperature", "humidity"]]
+    np.testing.assert_allclose(ours, theirs[["ghi", "temp_air", "relative_humidity"]], 1e-6)

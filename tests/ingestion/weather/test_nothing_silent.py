@@ -63,7 +63,7 @@ def test_a_clean_table_is_believed_but_held_against_the_sun(caplog, heading):
         (weather(), {}, ""),
         (weather(heading="ghi"), {}, "'ghi' is taken as W/m²"),
         (weather(heading="ghi"), {"weather_unit": "W/m2"}, ""),
-        (weather(temp=68), {}, "'temp' is taken as °C"),
+        (weather(temp=18), {}, "'temp' is taken as °C"),
         (weather(irradiance=0.06 * MEAN.to_numpy()), {}, "times a clear sky's"),
         (weather(heading="sky"), {}, "has no irradiance among 'sky'"),
         (weather(heading="sky"), {"variable": "irradiance=sun"}, "has no column 'sun'"),
@@ -186,3 +186,50 @@ def test_means_at_half_past_need_no_cell_methods():
     assert found["time"][0] == MINUTES[0]
     np.testing.assert_allclose(found["irradiance"], MEAN, 1e-6)
     np.testing.assert_allclose(found["temperature"], np.arange(len(MEAN)) % 7, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "heading, written, name, value, unit",
+    [
+        ("tcc", 0.4, "cloud_cover", 40, "fraction"),
+        ("temp", 68, "temperature", 20, "F"),
+        ("t2m", 293.15, "temperature", 20, "K"),
+    ],
+)
+def test_a_unit_that_only_the_values_tell_is_converted_with_a_warning(
+    caplog, heading, written, name, value, unit
+):
+    found = sb.preview(weather=weather(**{heading: written}))
+    np.testing.assert_allclose(found[name].dropna(), value, 1e-5)
+    assert f"by its values it is taken as {unit}" in caplog.text
+
+
+def test_a_nearly_clear_sky_under_our_own_name_stays_in_percent():
+    np.testing.assert_allclose(sb.preview(weather=weather(cloud_cover=0.5))["cloud_cover"], 0.5)
+
+
+@pytest.mark.parametrize(
+    "place, slip", [({"latitude": 11.0, "longitude": 48.0}, "swapped"), ({"longitude": -11.0}, "other sign")]
+)
+def test_wrong_coordinates_are_named_and_the_power_is_not_blamed(tmp_path, caplog, place, slip):
+    sb.ingest(tmp_path / "store", weather=weather().assign(**place), power=power())
+    assert re.search(f"it would fit with .*{slip}", caplog.text)
+    assert "output at night" not in caplog.text and "power is shifted" not in caplog.text
+
+
+@pytest.mark.parametrize("past_days", [1, 5])
+@pytest.mark.parametrize("hours", [-1, 0, 1])
+def test_a_day_that_is_added_an_hour_off_is_warned_of_however_short_the_past(
+    tmp_path, caplog, past_days, hours
+):
+    sb.ingest(tmp_path / "store", weather=weather()[: 24 * past_days])
+    sb.ingest(tmp_path / "store", weather=weather(hours)[24 * past_days :][:24], append=True)
+    assert ("the sun" in caplog.text) == bool(hours)
+
+
+def test_files_whose_values_suggest_different_units_are_not_mixed():
+    files = [weather(temp=41)[:48], weather(temp=68)[48:]]
+    with pytest.raises(sb.SolarBoostError, match="'temp' seems to be in F, but in °C in another file"):
+        sb.preview(weather=files)
+    found = sb.preview(weather=files, options=sb.ReadOptions(weather_unit="temperature=F"))
+    assert set(found["temperature"].round()) == {5, 20}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from dataclasses import astuple, dataclass
@@ -11,12 +12,17 @@ import pandas as pd
 
 from solarboost_dist.errors import some
 from solarboost_dist.ingestion import names
-from solarboost_dist.ingestion.publishers import PUBLISHERS, Head, Layout
+from solarboost_dist.ingestion.publishers import PUBLISHERS, Column, Head, Layout
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.ingestion.tabular.time_columns import TimeColumns
 from solarboost_dist.ingestion.weather import variables
 from solarboost_dist.ingestion.weather.units import converts
+
+# Headings of quality flags and of a place's name, which may hold digits but are no weather.
+NOT_WEATHER = re.compile(r"(?<![a-z])qc(?![a-z])|quality.?flag|品質情報|均質番号|現象なし情報|^name$")
+# Those of a place's number, as `names.key` writes them.
+PLACE_NUMBERS = ("locationid", "stationsid", "stn", "stnid", "stationabbr", "지점")
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ def find_roles(table: Table) -> Roles:
     unit = None if value is None else table.role("unit")
     keys = [names.key(heading) for heading in table.header]
     # Beside coordinates, a place's number is no name for it: the next file may count from 0 again.
-    number = next((c for c, key in enumerate(keys) if key in ("locationid", "stationsid", "stn")), None)
+    number = next((c for c, key in enumerate(keys) if key in PLACE_NUMBERS), None)
     grid = number if grid is None and latitude is None else grid
     if run is None and any(key.startswith(("valid", "target")) and "time" in key for key in keys):
         # Beside the time that a forecast is valid for, a plain time is its run's.
@@ -115,7 +121,8 @@ def value_columns(
         raise table.error(
             f"has no weather variable, such as 'irradiance'; its columns are {some(header, 25)}"
         )
-    if repeated := [k for k, count in Counter(names.plain(header[c]) for c in numeric).items() if count > 1]:
+    counts = Counter(names.plain(header[c]) for c in numeric)
+    if repeated := [k for k, count in counts.items() if count > 1 and not NOT_WEATHER.search(k)]:
         raise table.error(f"has the column {some(repeated)} twice")
     if roles.grid is None and roles.latitude is None:
         if every := [name for name, source in table.options.pairs("variable").items() if source == "*"]:
@@ -125,6 +132,21 @@ def value_columns(
             table.say("a wide table: each heading names a variable and a grid")
             return [ValueColumn(c, *pair) for c, pair in zip(numeric, split)]
     return [ValueColumn(c, header[c], None) for c in numeric]
+
+
+def with_headings(layout: Layout, headings: list[str]) -> Layout:
+    """`layout`, with flags left out, and names without a place's name that all `headings` begin with."""
+    flags = {names.plain(h): Column("") for h in headings if NOT_WEATHER.search(names.plain(h))}
+    layout = layout._replace(columns={**flags, **layout.columns})
+    own = {names.plain(h): column for h in headings if (column := layout.column(h)).name}
+    if any(variables.recognise(column.name) for column in own.values()):
+        return layout
+    shared = os.path.commonprefix([column.name for column in own.values()])
+    for space in () if re.search(r"(?i)\b(max|min)(imum)?\b|clear", shared) else re.finditer(" ", shared):
+        short = {h: column._replace(name=column.name[space.end() :]) for h, column in own.items()}
+        if {"irradiance"} < {variables.recognise(column.name) for column in short.values()} - {None}:
+            return layout._replace(columns={**layout.columns, **short})
+    return layout
 
 
 def _cuts(text: str) -> list[tuple[str, str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from solarboost_dist.errors import some
+from solarboost_dist.features import solar
 from solarboost_dist.ingestion import names
 from solarboost_dist.ingestion.tabular.numbers import Numbers
 from solarboost_dist.ingestion.tabular.tables import Labels, Table, labels
@@ -22,9 +23,10 @@ from solarboost_dist.ingestion.weather.units import (
     converted,
     converts,
     too_bright,
+    unit_by_values,
 )
 
-from .columns import Roles, find_layout, find_roles, name_and_unit, our_name, value_columns
+from .columns import Roles, find_layout, find_roles, name_and_unit, our_name, value_columns, with_headings
 from .points import PointIndex
 from .row_times import RowTimeReader, RowTimes
 from .spool import NO_LEAD, VALUE, Spool
@@ -91,6 +93,8 @@ class Contents:
         self.stamped_at_end = self.is_clean = False
         # The highest radiation that was given as a rate, in W/m².
         self.brightest = 0.0
+        # By heading: the unit that its values suggest, where it states none.
+        self.guesses: dict[str, str] = {}
         # The name of the tables' publisher, if it is known; and the headings that state no unit, by our name.
         self.publisher = ""
         self.unitless: dict[str, str] = {}
@@ -108,6 +112,7 @@ class Contents:
         if self._layout.caution and not file:
             table.say(self._layout.caution, logging.INFO if self._stored else logging.WARNING)
         table.zone = self._layout.zone or table.zone
+        table.options = replace(table.options, date_order=table.options.date_order or self._layout.date_order)
         table.facts |= dict(zip(("latitude", "longitude"), self._layout.place or ()))
         table.add_places()
         numbers, roles, reader = Numbers(table), find_roles(table), None
@@ -116,6 +121,11 @@ class Contents:
             if reader is None:
                 reader = RowTimeReader(table, cells, tz, roles)
                 columns = value_columns(table, cells, numbers, reader.valid.columns, roles)
+                headings = list(dict.fromkeys(column.heading for column in columns))
+                self._layout = with_headings(self._layout, headings)
+                # They need not hold numbers, so they are not read.
+                unread = [h for h in headings if h and self._name(table, h, headings) is None]
+                self._meanings |= {(h, ""): _Meaning(None, Conversion()) for h in unread}
             grids = dict.fromkeys(column.grid for column in columns)
             points = {grid: self.points.of_rows(table, cells, numbers, roles, grid) for grid in grids}
             series, named = next(iter(points.values())), None
@@ -123,11 +133,16 @@ class Contents:
                 named = labels(table, cells, roles.variable)
                 series = series * len(named.texts) + named.codes
             rows = self._timed_rows(cells, file, reader.read(cells, series))
-            headings = list(dict.fromkeys(column.heading for column in columns))
-            for column in columns:
+            for column in (column for column in columns if column.heading not in unread):
                 rows["point"], rows["value"] = points[column.grid], numbers.read(cells, column.number)
-                if plus := self._layout.column(column.heading).plus:
-                    rows["value"] += numbers.read(cells, table.find(plus, "the heading"))
+                declared = self._layout.column(column.heading)
+                if declared.plus:
+                    rows["value"] += numbers.read(cells, table.find(declared.plus, "the heading"))
+                if (place := self._layout.blank_at_night) and variables.recognise(
+                    declared.name
+                ) == "irradiance":
+                    night = solar.height(rows["time"], np.array([place], float))[:, 0] < 0
+                    rows["value"][night & np.isnan(rows["value"])] = 0
                 if named:
                     self._add_by_name(table, cells, roles, named, rows)
                 else:
@@ -198,19 +213,22 @@ class Contents:
         rows["value"][high] = np.nan
         self.brightest = np.fmax.reduce(rows["value"], initial=self.brightest)
 
+    def _name(self, table: Table, heading: str, headings: list[str]) -> str | None:
+        name = our_name(table, self._layout, heading, headings)
+        if name not in self._stored and names.bare(heading) in self._stored:
+            return names.bare(heading)  # The store was made before this heading was known.
+        return name
+
     def _meaning(
         self, table: Table, heading: str, unit: str, headings: list[str], values: np.ndarray
     ) -> _Meaning:
-        name, column = our_name(table, self._layout, heading, headings), self._layout.column(heading)
-        if name not in self._stored and names.bare(heading) in self._stored:
-            name = names.bare(heading)  # The store was made before this heading was known.
+        name, column = self._name(table, heading, headings), self._layout.column(heading)
         if name is None:
             return _Meaning(None, Conversion())
         given = table.options.pairs("weather_unit").get(name)
         unit = given or unit or column.unit or name_and_unit(heading).unit or ""
-        if not unit and name == "temperature" and len(values) and np.median(values) > 150:
-            unit = "K"
-            table.say(f"{heading!r} states no unit; by its values it is taken as K", logging.WARNING)
+        if not unit and name in variables.KNOWN:
+            unit = self._guessed_unit(table, name, heading, values)
         convert = conversion(table.name, name, unit) if unit else Conversion()
         if not unit and name in variables.KNOWN and names.plain(heading) != name:
             self.unitless[name] = heading
@@ -224,6 +242,22 @@ class Contents:
         if convert.amount != self.variables[name].amount:
             raise table.error(f"{name} is a sum in some rows and a rate in others; ingest them apart")
         return _Meaning(name, convert)
+
+    def _guessed_unit(self, table: Table, name: str, heading: str, values: np.ndarray) -> str:
+        """For a known variable that states none. Empty if its values fit our own unit."""
+        in_joules = self._layout.column(heading).joules and too_bright(values)
+        unit = "J/m2" if in_joules else unit_by_values(name, heading, values)
+        advice = f"--weather-unit {name}=UNIT"
+        if unit and heading not in self.guesses:
+            text = f"{heading!r} states no unit; by its values it is taken as {unit}"
+            table.say(f"{text} (see {advice})", logging.WARNING)
+        # A winter's degrees Fahrenheit look like Celsius, but a summer's file beside it shows the doubt.
+        if values.any() and (other := self.guesses.setdefault(heading, unit)) != unit:
+            here, there = (own or variables.KNOWN[name].unit for own in (unit, other))
+            raise table.error(
+                f"{heading!r} seems to be in {here}, but in {there} in another file; give {advice}"
+            )
+        return unit
 
     def _add_variable(self, table: Table, name: str, found: TableVariable) -> None:
         """`found` has the table's own unit."""

@@ -25,7 +25,7 @@ from solarboost_dist.ingestion.weather.sun_fit import kind_of_table
 from solarboost_dist.ingestion.weather.units import too_bright
 from solarboost_dist.options.reading import Findings
 from solarboost_dist.store import NO_RUN
-from solarboost_dist.times import DAY, Axis, Calendar, Period, TimeSeries, commonest_step, iso, spell
+from solarboost_dist.times import DAY, HOUR, Axis, Calendar, Period, TimeSeries, commonest_step, iso, spell
 
 from .contents import Contents, Line
 from .spool import NO_LEAD
@@ -66,10 +66,8 @@ class TableWeather(WeatherSource):
         )
         self._kinds = self._find_kinds(first)
         # From stamps to the first variable's intervals.
-        self._last_stamp, early = (
-            self.times[-1],
-            self._before_stamp(next(iter(self.variables)), self.step or 0),
-        )
+        self._last_stamp = self.times[-1]
+        early = self._before_stamp(next(iter(self.variables)), self.step or 0)
         self.times, self.end = self.times - early, self.end - early
         self._warn_of_guesses(first, stored)
 
@@ -111,6 +109,11 @@ class TableWeather(WeatherSource):
             if len(off := self.times[self.times % step != phase]):
                 problem = f"{iso(off[0], self.tz)} is off the {spell(step)} steps of the other rows"
                 raise self._error(stamps[int(off[0])], problem)
+        if "J/m2" in self._contents.guesses.values() and step != HOUR:
+            raise SolarBoostError(
+                f"{self.name}: its radiation states no unit, and its rows are not an hour apart; "
+                "if each holds the sum of its whole step, give --weather-unit irradiance=J/m2"
+            )
         stamps.clear()
         self.end = int(self.times[-1]) + (step or 0)
 
@@ -203,7 +206,9 @@ class TableWeather(WeatherSource):
 
     def _before_stamp(self, name: str, step: int) -> int:
         """How many seconds before its stamp a value's interval starts."""
-        return round(step * intervals.BEFORE_STAMP.get(self._kinds[name], 0))
+        before = round(step * intervals.BEFORE_STAMP.get(self._kinds[name], 0))
+        # The middle of a quarter of an hour is written without its seconds, as 00:07.
+        return before - 30 if before % 60 == 30 and self._last_stamp % step == before - 30 else before
 
     def _samples(self, name: str, found: _Stamped, step: int) -> Samples:
         start = found.times - self._before_stamp(name, step)

@@ -12,6 +12,7 @@ from solarboost_dist.ingestion.tabular.stamps import Stamps
 from solarboost_dist.ingestion.tabular.table_zone import NEVER
 from solarboost_dist.ingestion.tabular.tables import Table
 from solarboost_dist.ingestion.tabular.time_reader import TimeReader
+from solarboost_dist.ingestion.weather import variables
 from solarboost_dist.times import HOUR
 
 from .columns import Roles
@@ -30,7 +31,9 @@ class RowTimeReader:
 
     def __init__(self, table: Table, cells: pd.DataFrame, tz: str, roles: Roles) -> None:
         self.table, self._lead = table, roles.lead
-        self.valid = TimeReader(table, cells, tz, (), roles.taken, "weather_timezone")
+        # A heading such as "Sol Rad (Ly/day)" is not about time.
+        light = [c for c, h in enumerate(table.header) if variables.recognise(h) == "irradiance"]
+        self.valid = TimeReader(table, cells, tz, (), (*roles.taken, *light[:2]), "weather_timezone")
         self.run = None
         if roles.run is not None:
             self.run = TimeReader(table, cells, tz, (str(roles.run + 1),), (), "weather_timezone").require()
