@@ -29,7 +29,7 @@ KNOWN = {
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
         "irradiance ghi ssi globalradiation globalirradiance globalhorizontalirradiance solarradiation "
-        "solarrad shortwaveirradiance shortwaveirradiation "
+        "solarghi solarrad shortwaveirradiance shortwaveirradiation "
         "solarirradiance globalstrahlung globalestraling rayonnementglobal radiacaoglobal radiaçãoglobal "
         "radiacionglobal radiaciónglobal 辐照度 总辐照度 总辐射 短波辐射 太阳辐射 日射量 全天日射量 일사",
     ),
@@ -41,7 +41,7 @@ KNOWN = {
     "diffuse_irradiance": Known(
         "W/m²",
         "surface_diffuse_downwelling_shortwave_flux_in_air",
-        "diffuseirradiance diffusehorizontalirradiance diffusehorizontal diffusehoriz dhi",
+        "diffuseirradiance diffusehorizontalirradiance diffusehorizontal diffusehoriz dhi solardhi",
     ),
     "temperature": Known(
         "°C",

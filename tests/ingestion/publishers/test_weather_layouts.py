@@ -108,6 +108,16 @@ TABLES = {
         "station_abbr;reference_timestamp;tre200h0;gre000h0",
         lambda t, w: f"BER;{t + HOUR:%d.%m.%Y %R};20;{w}",
     ),
+    "SMHI": (
+        "Tidsperiod (fr.o.m);Tidsperiod (t.o.m);Höjd;Latitud (decimalgrader);Longitud (decimalgrader)\n\n"
+        "Datum;Tid (UTC);Global Irradians (svenska stationer);Kvalitet;Temperature (C)",
+        lambda t, w: f"{t + HOUR:%F;%T};{w};G;20",
+    ),
+    "Campbell Scientific": (
+        "TOA5,Roof,CR1000X,12345,CR1000X.Std.05.01,CPU:a.CR1X,4321,Table60\n"
+        "TIMESTAMP,RECORD,AirTC_Avg,SlrW_Avg\nTS,RN,Deg F,kW/m^2\n,,Avg,Avg",
+        lambda t, w: f"{t + 10 * HOUR},7,68,{w / 1000:.5f}",
+    ),
     "GeoSphere": ("time,station,cglo,tl", lambda t, w: f"{t + HOUR:%FT%R}+00:00,105,{w},20"),
     "FLUXNET": (
         "TIMESTAMP_START,TIMESTAMP_END,TA_F,TA_F_QC,SW_IN_POT,SW_IN_F",
@@ -250,6 +260,7 @@ def test_the_nsrdbs_instants_become_the_means_between_them():
     light, instants = read(file)["irradiance"], pd.read_csv(file, skiprows=2)["GHI"]
     assert light.index[0] == pd.Timestamp("2024-06-10 07:00") and len(light) == 96
     np.testing.assert_allclose(light[:-1], instants.rolling(2).mean()[1:], atol=12)  # Dawn is not a line.
+    assert list(read(file, weather_kind="irradiance=mean-start")["irradiance"]) == list(instants)
 
 
 def test_a_real_reply_of_open_meteo():
@@ -266,6 +277,14 @@ def test_solargis_writes_the_middle_of_a_quarter_hour_without_its_seconds(tmp_pa
     found = read(file)["irradiance"]
     assert list(found.index) == list(means.index)
     np.testing.assert_allclose(found, means, atol=0.01)
+
+
+def test_helioclims_quarter_hours_are_sums(tmp_path):
+    means = SKY.resample("15min").mean().round(2)
+    head = TABLES["SoDa"][0].split("# Temperature")[0] + "# Date;Time;Global Horiz;Clear-Sky"
+    rows = [f"{t + HOUR / 4:%F;%R};{w / 4:.4f};{w / 3:.4f}" for t, w in means.items()]
+    (file := tmp_path / "download").write_text("\n".join([head, *rows]) + "\n")
+    np.testing.assert_allclose(read(file)["irradiance"].reindex(means.index), means, atol=0.01)
 
 
 def test_bright_skys_stations_take_turns_in_one_series(tmp_path):
