@@ -110,7 +110,7 @@ __all__ = [
 
 @functools.cache
 def _public(function: Any) -> Any:
-    """With errors that name arguments, and not the command's flags."""
+    """With errors and log lines that name arguments, and not the command's flags."""
     import inspect
 
     from .options.arguments import naming_arguments

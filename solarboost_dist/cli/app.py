@@ -20,6 +20,7 @@ import click
 from solarboost_dist import __version__, progress
 from solarboost_dist.errors import DEBUG_VARIABLE, SolarBoostError, explained
 from solarboost_dist.interrupts import resent
+from solarboost_dist.options.arguments import keeping_flags
 
 # Under cron, a long task says how far it is this often.
 PLAIN_PROGRESS_SECONDS = 15
@@ -89,7 +90,8 @@ def _reporting(quiet: bool) -> Iterator[None]:
     display = _Progress(logger)
     progress.listeners += [] if quiet else [display]
     try:
-        yield
+        with keeping_flags():
+            yield
     finally:
         display.close()
         progress.listeners.clear()

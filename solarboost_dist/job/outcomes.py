@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from solarboost_dist.errors import SolarBoostError, explained
 from solarboost_dist.interrupts import resent
+from solarboost_dist.options.arguments import keeping_flags
 
 log = logging.getLogger(__name__)
 # A time limit strikes again after this many seconds, in case cleaning up hangs too.
@@ -96,7 +97,8 @@ class Warnings:
         logger.setLevel(level if logger.isEnabledFor(logging.WARNING) else logging.WARNING)
         logger.addHandler(handler)
         try:
-            yield
+            with keeping_flags():  # The status and the report are the same, whoever starts the job.
+                yield
         finally:
             logger.removeHandler(handler)
             logger.setLevel(level)
