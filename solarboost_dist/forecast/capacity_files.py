@@ -72,6 +72,7 @@ def _write_geojson(table: pd.DataFrame, where: Location) -> None:
 def _dataset(table: pd.DataFrame) -> xr.Dataset:
     """time × grid, with all regions' grids in a row. Times are in UTC.
 
+    If regions share a grid's name, every label is REGION/GRID, so that each selects one grid.
     Regions' days may begin at different hours. Each time then has what is in force in every region.
     """
     import xarray as xr
@@ -87,6 +88,10 @@ def _dataset(table: pd.DataFrame) -> xr.Dataset:
         part = xr.Dataset(values, {"time": days["time"][:, 0], **labels, **place})
         parts.append(part.reindex(time=times, method="ffill", tolerance="1379min"))  # Under the shortest day.
     data = xr.concat(parts, "grid").assign_attrs(timezone=table["zone"].iloc[0])
+    grids = data["grid"].to_numpy()
+    shared = data.indexes["grid"].has_duplicates
+    unique = data["region"].to_numpy().astype(object) + "/" + grids if shared else grids
+    data = data.assign_coords(grid=unique, grid_name=("grid", grids))
     data["latitude"].attrs = {"standard_name": "latitude", "units": "degrees_north"}
     data["longitude"].attrs = {"standard_name": "longitude", "units": "degrees_east"}
     return data

@@ -18,7 +18,7 @@ from solarboost_dist.store import Store, transaction
 from solarboost_dist.times import DAY, Axis, duration, spell, zone
 
 from . import names
-from .in_memory import SeriesLike, as_table, computing
+from .in_memory import SeriesLike, as_table, computing, exported_attributes
 from .merging import Delivery, Files, Merging
 from .outline_keeping import keep_outlines
 from .power.reader import PowerFile, read_power
@@ -67,7 +67,8 @@ def ingest(
     capacity : float, str, path, Series, DataFrame, xarray object or dict, optional
         Each region's register, likewise in MW. By default it is the power's capacity column, if there is one.
     timezone : str, optional
-        A new store's zone, such as "Europe/London", and that of times without an offset. By default UTC.
+        A new store's zone, such as "Europe/London", and that of times without an offset. By default UTC,
+        or the zone of weather that `export` wrote.
     append : bool
         Add to the store. Restated values replace the old ones.
     overwrite : bool
@@ -102,7 +103,9 @@ def ingest(
     False
     """
     options = options or ReadOptions()
-    options = replace(options, timezone=timezone or options.timezone)
+    exported = exported_attributes(weather)
+    own_zone = None if append else exported.get("timezone")
+    options = replace(options, timezone=timezone or options.timezone or own_zone)
     if append and overwrite:
         raise SolarBoostError("--append and --overwrite exclude each other")
     if all(given is None for given in (weather, power, capacity)) and not (options.sites or rename):
@@ -113,7 +116,15 @@ def ingest(
         readings = None if power is None else as_table(power, "power")
         register = None if capacity is None else as_table(capacity, "capacity")
         delivery = Delivery(weather, readings, register, options, source, accept, rename or {})
-        return deliver(store, delivery, append, overwrite, client)
+        return deliver(store, delivery, append, overwrite, client, _credit(exported.get("attribution")))
+
+
+def _credit(attribution: str | None) -> tuple[str, str] | None:
+    """An export's attribution, which may end with a link, as in `Store.credits`."""
+    text, _, link = (attribution or "").rpartition(" ")
+    if link.startswith(("https://", "http://")):
+        return text, link
+    return (attribution, "") if attribution else None
 
 
 def deliver(

@@ -1,4 +1,4 @@
-"""Datasets on their way out: plain Zarr or NetCDF, whole or not at all."""
+"""Datasets as plain Zarr or NetCDF: written whole or not at all, and read back."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import json
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from solarboost_dist.errors import SolarBoostError, is_explained
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # The attribute that says which command wrote a file. Only that command replaces it.
 GENERATOR = "generator"
+# The attribute that numbers the groups, as Zarr keeps them in no order.
+POSITION = "position"
 ZARR_ROOT = "zarr.json"
 
 
@@ -36,16 +39,17 @@ def check_dataset_target(where: Location, command: str) -> None:
     found = where.stat()
     if not found or (found.is_file != _is_zarr(where) and not (found.size or where.names())):
         return
-    if found.is_file == _is_zarr(where) or _generator_of(where) != generator(command):
+    if found.is_file == _is_zarr(where) or generator_of(where) != generator(command):
         raise SolarBoostError(
             f"{where}: holds something else than an earlier output of {command}; "
             "remove it or choose another name"
         )
 
 
-def _generator_of(where: Location) -> object:
+def generator_of(where: Location) -> object:
+    """Which of our commands wrote it, as `generator` spells that; None if none did."""
     try:
-        if _is_zarr(where):
+        if not where.is_file():
             return (where / ZARR_ROOT).read_json()["attributes"][GENERATOR]
         import netCDF4
 
@@ -57,6 +61,31 @@ def _generator_of(where: Location) -> object:
         if is_explained(error):
             raise
         return None
+
+
+@contextmanager
+def opened_groups(where: Location) -> Iterator[dict[str, xr.Dataset]]:
+    """The datasets in a Zarr folder or a NetCDF file, by path. Values are read lazily.
+
+    Only what `export` wrote is searched for groups. Those of other files, such as a store's, are no regions.
+    """
+    import xarray as xr
+
+    from .zarr_store import ZarrFolder
+
+    how: dict = {"decode_timedelta": False, "cache": False, "chunks": None, "engine": "netcdf4"}
+    source: Any = where.url
+    with ExitStack() as stack:
+        if not where.is_file():
+            source, how = ZarrFolder(where), how | {"engine": "zarr", "consolidated": False}
+        elif where.remote:  # The library must never be given a URL.
+            source = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.nc"
+            source.write_bytes(where.read())
+        groups = {"/": stack.enter_context(xr.open_dataset(source, **how))}
+        if groups["/"].attrs.get(GENERATOR) == generator("export"):
+            groups = {name: stack.enter_context(data) for name, data in xr.open_groups(source, **how).items()}
+        order = sorted(groups, key=lambda name: groups[name].attrs.get(POSITION, 0))
+        yield {name: groups[name] for name in order if groups[name].data_vars}
 
 
 def write_groups(groups: Mapping[str, xr.Dataset], where: Location, command: str) -> None:

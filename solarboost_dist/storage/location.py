@@ -35,6 +35,8 @@ class Location:
         """From a user's path or URL. `endpoint` is that of the S3 service, if not the environment's."""
         if isinstance(path, Location):
             return path
+        if not isinstance(path, str | os.PathLike):
+            raise SolarBoostError(f"a path is needed, and not an object of type {type(path).__name__}")
         text = os.fspath(path)
         scheme = re.match(r"([a-z][a-z0-9+]+)://", text)
         if not scheme:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from solarboost_dist.errors import SolarBoostError, counted, some
 from solarboost_dist.storage import Location, PathLike
-from solarboost_dist.storage.datasets import write_groups
+from solarboost_dist.storage.datasets import POSITION, write_groups
 
 from .datasets import region_datasets
 from .reader import Store
@@ -58,6 +58,7 @@ def export(store: PathLike, out: PathLike, *, source: str | None = None) -> None
     for group, (name, data) in zip(group_names(regions), regions.items()):
         steps = max(1, CHUNK_BYTES // (4 * data.sizes["grid"] * data.sizes["feature"]))
         groups[group] = data.assign(weather=data["weather"].chunk(time=steps))
+        groups[group].attrs[POSITION] = len(groups)
         if left := len(opened.readings(name).times) - int(data["power"].count()):
             log.warning("%s: %s outside the weather's period left out", name, counted(left, "reading"))
     with dask.config.set(scheduler="threads"):  # A client's workers could not write to this disk.

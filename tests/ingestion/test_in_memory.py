@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from arrays import power_series, weather_array
-from helpers import assert_same, contents, refused, tables
+from helpers import assert_same, contents, refused, run, tables
 
 import solarboost_dist as sb
+from solarboost_dist.options.arguments import respelt
 
 TABLES = tables(3, {"north": 6, "south": 3})
 NORTH, SOUTH = (weather_array(TABLES["weather"], name) for name in ("north", "south"))
@@ -67,6 +68,7 @@ def test_one_region(tmp_path, one, weather, power, capacity):
     "weather, power, capacity",
     [
         ({"north": NORTH, "south": SOUTH}, WIDE, {"north": 100, "south": 100}),
+        (BOTH, pd.concat({"power": WIDE}, axis=1), {"north": 100, "south": 100}),
         (BOTH, WIDE.stack(), pd.Series({"north": 100, "south": 100})),
         (
             xr.concat([NORTH, SOUTH], WIDE.columns, join="outer", coords="different", compat="equals"),
@@ -77,6 +79,39 @@ def test_one_region(tmp_path, one, weather, power, capacity):
 )
 def test_several_regions(tmp_path, two, weather, power, capacity):
     assert_same(stored(tmp_path, weather=weather, power=power, capacity=capacity), two)
+
+
+ROWS = TABLES["weather"].query("region == 'north'").drop(columns="region").set_index(["time", "grid"])
+PIVOTED = ROWS.unstack("grid")
+
+
+@pytest.mark.parametrize(
+    "weather",
+    [
+        ROWS,
+        ROWS.swaplevel().rename_axis([None, None]),
+        PIVOTED,
+        PIVOTED.reset_index(),
+        PIVOTED.swaplevel(axis=1).sort_index(axis=1).rename_axis(index=None, columns=[None, None]),
+        ROWS.set_index(["latitude", "longitude"], append=True).unstack(["grid", "latitude", "longitude"]),
+        ROWS.stack().unstack("grid"),
+        NORTH.to_dataframe("weather"),
+        NORTH.to_dataframe("weather").reset_index(),
+        NORTH.to_dataset("feature").to_dask_dataframe(),
+    ],
+)
+def test_pivoted_and_stacked_frames(tmp_path, one, weather):
+    xr.testing.assert_equal(stored(tmp_path, weather=weather)["region"]["weather"], one["region"]["weather"])
+
+
+def test_frames_of_several_regions(tmp_path, two):
+    rows = TABLES["weather"].set_index(["time", "region", "grid"])
+    for weather in (rows.unstack(["region", "grid"]), {n: rows.xs(n, level=1).unstack() for n in two}):
+        assert_same(stored(tmp_path, weather=weather, power=WIDE, capacity=dict.fromkeys(two, 100)), two)
+
+
+def test_a_dataset_of_readings_brings_its_capacity(tmp_path, two):
+    assert_same(stored(tmp_path, weather=two, power=two), two)
 
 
 def test_an_open_store_is_read_back_and_its_power_is_no_feature(tmp_path, two):
@@ -138,6 +173,8 @@ def test_local_times_and_stamps_at_the_end_can_be_declared(tmp_path, one):
         ({"weather": NORTH.isel(feature=0, drop=True)}, "weather: has neither a name nor"),
         ({"weather": [BARE, BARE / 2]}, "weather: has times and grids of an earlier array"),
         ({"weather": NORTH * 3600}, "give ReadOptions(weather_unit='irradiance=J/m2')"),
+        ({"weather": PIVOTED["irradiance"]}, "weather: cannot tell which of the levels 'time', 'grid' names"),
+        ({"weather": PIVOTED.iloc[:, [0, 0]]}, "weather: has the column ('latitude', 'g00') twice"),
         ({"power": 3}, "power: cannot read an object of type int"),
         ({"power": POWER.reset_index(drop=True)}, "power: has no times"),
         ({"power": POWER.astype(str) + "x"}, "power: row 1, column 'power'"),
@@ -162,3 +199,29 @@ def test_the_command_keeps_its_flags_and_a_path_its_dashes(tmp_path):
     with pytest.raises(sb.SolarBoostError, match="give `region`, `source`, `what`, `start` or `end`"):
         sb.remove(tmp_path / "store")
     assert pickle.loads(pickle.dumps(sb.ingest)) is sb.ingest
+
+
+def test_log_lines_name_arguments_in_python_and_flags_in_the_command(tmp_path, caplog):
+    (file := tmp_path / "a.csv").write_text("time,power\n2024-06-01 10:00,1\n2024-06-01 11:00,2\n")
+    sb.preview(power=file)
+    assert "see ReadOptions(power_stamp=...)" in caplog.text and " --" not in caplog.text
+    assert "see --power-stamp" in run("preview", "--power", file).stderr
+
+
+@pytest.mark.parametrize(
+    "message, expected",
+    [
+        ("--decimal . or --decimal ,", "ReadOptions(decimal='.') or ReadOptions(decimal=',')"),
+        ("as in --power-timezone +01:00.", "as in ReadOptions(power_timezone='+01:00')."),
+        ("as in --power-unit kWh", "as in ReadOptions(power_unit='kWh')"),
+        ("--duplicates first, last or mean", "ReadOptions(duplicates='first'), 'last' or 'mean'"),
+        ("--region NAME makes one", "ReadOptions(region=...) makes one"),
+        (
+            "--bbox or --crs (see --step)",
+            "ReadOptions(bbox=...) or ReadOptions(crs=...) (see ReadOptions(step=...))",
+        ),
+        ("the file's 'a --step b' needs --crs", "the file's 'a --step b' needs ReadOptions(crs=...)"),
+    ],
+)
+def test_a_flag_takes_its_value_along(message, expected):
+    assert respelt(message, {}, (sb.ReadOptions,)) == expected

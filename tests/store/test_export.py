@@ -8,7 +8,7 @@ import pytest
 import shapely
 import xarray as xr
 from faults.s3 import FaultyS3
-from helpers import contents, refused, run, snapshot, tables
+from helpers import assert_same, contents, refused, run, snapshot, tables
 
 import solarboost_dist as sb
 
@@ -32,6 +32,23 @@ def test_xarray_opens_an_export(store, tmp_path, name, recwarn):
         xr.testing.assert_equal(found[region], expected)
         assert found[region].attrs["timezone"] == "Asia/Shanghai"
     assert not [w.message for w in recwarn if "arr" in str(w.message)]
+
+
+@pytest.mark.filterwarnings("ignore:Object at")
+@pytest.mark.parametrize("name", ["plain.zarr", "plain.nc"])
+def test_an_export_is_ingested_again(tmp_path, name):
+    given = tables(3, {"西城": 3, "../a/b": 2})
+    # One region begins a day later, and so has no register.
+    late = {k: t[(t["region"] == "西城") | (t["time"] >= "2024-03-02")] for k, t in given.items()}
+    sb.ingest(tmp_path / "a", **late, timezone="Asia/Shanghai")
+    sb.export(tmp_path / "a", file := tmp_path / name)
+    for more in ([], ["--capacity", file]):
+        log = run("ingest", tmp_path / "b", "--weather", file, "--power", file, "--overwrite", *more).stderr
+        assert "warning" not in log and "zone Asia/Shanghai" in log
+        assert_same(contents(tmp_path / "b"), contents(tmp_path / "a"))
+    sb.undo(tmp_path / "b", file=name)
+    assert not sb.open_store(tmp_path / "b")
+    assert "a: has no variable 'power'" in refused("preview", "--power", tmp_path / "a")
 
 
 @pytest.mark.parametrize("name", ["plain.zarr", "plain.nc"])
@@ -83,6 +100,7 @@ def test_capacities_in_every_format(trained, clean, tmp_path):
     found = pd.DataFrame(feature["properties"] for feature in json.loads(text)["features"]).set_index(keys)
     pd.testing.assert_series_equal(found["capacity"], last["capacity"])
     with xr.open_dataset(tmp_path / "c.nc") as data:
+        assert data["grid_name"].sel(grid="south/g01") == "g01" and data.indexes["grid"].is_unique
         rows = data.to_dataframe().reset_index().sort_values(["region", "time", "grid"])
     columns = ["share", "capacity", "share_sd", "latitude", "longitude"]
     np.testing.assert_array_equal(rows[columns], table[columns])

@@ -19,8 +19,9 @@ import xarray as xr
 
 from solarboost_dist.errors import SolarBoostError, counted, some
 from solarboost_dist.ingestion import names
-from solarboost_dist.ingestion.in_memory import by_region
+from solarboost_dist.ingestion.in_memory import FEATURE_DIMENSIONS, by_region
 from solarboost_dist.storage import Location
+from solarboost_dist.storage.datasets import GENERATOR, generator, opened_groups
 
 from .gridded.fields import LOCK, reading
 from .gridded.netcdf import ENSEMBLE, opened
@@ -29,11 +30,11 @@ from .places import place_name, wrapped
 log = logging.getLogger(__name__)
 # One array or dataset, or one for each region.
 XarrayLike: TypeAlias = xr.DataArray | xr.Dataset | xr.DataTree | Mapping[str, xr.DataArray | xr.Dataset]
-FEATURE_DIMENSIONS = ("feature", "features", "variable", "variables", "channel")
 # What `open_store` has beside the weather. As features, they would give the answer away.
 NOT_WEATHER = ("power", "capacity", "truecapacity")
 # What xarray calls an array without a name, in its file.
 UNNAMED = "__xarray_dataarray_variable__"
+EXPORT = generator("export")
 # A lazy array of up to this many values is computed once, and not window by window.
 SMALL = 50_000_000
 
@@ -72,16 +73,47 @@ class PlainArray:
 
     def read(self, rows: np.ndarray, features: list[Feature]) -> np.ndarray:
         """row × point × feature, at the rising positions `rows` along time."""
+        with _dataset(self.source, self.label) as data:
+            return self.read_from(data, rows, features)
+
+    def read_from(self, data: xr.Dataset, rows: np.ndarray, features: list[Feature]) -> np.ndarray:
+        """`read`, with its dataset open."""
         consecutive = rows[-1] - rows[0] + 1 == len(rows)
         at = slice(rows[0], rows[-1] + 1) if consecutive else rows
-        with _dataset(self.source, self.label) as data:
-            part = xr.Dataset({f.variable: data.variables[f.variable] for f in features})
-            part = part.isel({self.time: at}, missing_dims="ignore").compute()
+        part = xr.Dataset({f.variable: data.variables[f.variable] for f in features})
+        part = part.isel({self.time: at}, missing_dims="ignore").compute()
         sizes = {self.time: len(rows), **self.space}
         columns = [part.variables[f.variable].isel(f.at).squeeze().set_dims(sizes).values for f in features]
-        return np.stack(columns, axis=-1, dtype=np.float64).reshape(len(rows), -1, len(features))[
-            :, self.used
-        ]
+        values = np.stack(columns, axis=-1, dtype=np.float64).reshape(len(rows), -1, len(features))
+        return values[:, self.used]
+
+
+@dataclass
+class ExportedArray(PlainArray):
+    """What `export` wrote: the points of its groups in a row, at all the times of any."""
+
+    source: Location
+    groups: dict[str, PlainArray]
+
+    @classmethod
+    def open(cls, source: Location, label: str) -> ExportedArray:
+        with opened_groups(source) as found:
+            groups = {path: _described(data[["weather"]], source, label) for path, data in found.items()}
+        own = list(groups.values())
+        stamps = pd.DatetimeIndex(np.unique(np.concatenate([array.stamps for array in own])))
+        regions, grids = [r for a in own for r in a.regions], [grid for a in own for grid in a.grids]
+        place, used = np.concatenate([array.coordinates for array in own]), np.arange(len(grids))
+        return cls(label, source, "time", {}, own[0].features, stamps, used, regions, grids, place, groups)
+
+    def read(self, rows: np.ndarray, features: list[Feature]) -> np.ndarray:
+        parts = []
+        with LOCK, reading(self.label), opened_groups(self.source) as found:
+            for path, array in self.groups.items():
+                at = array.stamps.get_indexer(self.stamps[rows])
+                parts.append(np.full((len(rows), len(array.grids), len(features)), np.nan))
+                if (at >= 0).any():
+                    parts[-1][at >= 0] = array.read_from(found[path], at[at >= 0], features)
+        return np.concatenate(parts, axis=1)
 
 
 @contextmanager
@@ -110,6 +142,12 @@ def datasets(given: XarrayLike) -> Iterator[tuple[xr.Dataset, str]]:
         if not isinstance(member, xr.Dataset):
             raise SolarBoostError(f"{label}: is a {type(member).__name__}, not a DataArray or a Dataset")
         member = member.rename_vars({name: str(name) for name in member.data_vars})
+        if (
+            "grid" in member.dims
+            and "time" in member.coords
+            and all(v.dtype.kind != "m" for v in member.coords.values())
+        ):
+            member = member if member["time"].ndim else member.expand_dims("time")  # After `.sel(time=...)`.
         if region is not None:
             member = member.drop_vars("region", errors="ignore").assign_coords(region=region)
         yield member, label
@@ -119,21 +157,31 @@ def plain_array(source: Location | xr.Dataset, label: str) -> PlainArray | None:
     """None if the dataset is model output, or a file that is not weather in our shape."""
     in_memory = isinstance(source, xr.Dataset)
     with _dataset(source, label) as data:
-        weather = [str(name) for name in data.data_vars if _may_be_weather(data, str(name))]
-        if _is_model_output(data, weather, in_memory):
-            return None
-        time, stamps = _times(data, label)
-        space = _space(data, weather, time, label)
-        used = [n for n in weather if set(data[n].dims) - {_feature_dimension(data[n])} <= {time, *space}]
-        if others := [n for n in data.data_vars if n not in used and not _is_label(str(n))]:
-            level = logging.INFO if {names.key(str(n)) for n in others} <= {*NOT_WEATHER} else logging.WARNING
-            log.log(level, "%s: %s is not weather by time and grid, and is left out", label, some(others))
-        if not any(data[name].size for name in used):
-            raise SolarBoostError(f"{label}: holds no numbers by time and grid")
-        features = [feature for name in used for feature in _features(data, name, label)]
-        if in_memory and sum(data[name].size for name in used) <= SMALL:
-            source = xr.Dataset({name: data.variables[name] for name in used}).compute()
-        regions, grids, place = _points(data, space, label)
+        if isinstance(source, Location) and not data.data_vars and data.attrs.get(GENERATOR) == EXPORT:
+            return ExportedArray.open(source, label)
+        return (
+            None if _is_model_output(data, _weather_in(data), in_memory) else _described(data, source, label)
+        )
+
+
+def _weather_in(data: xr.Dataset) -> list[str]:
+    return [str(name) for name in data.data_vars if _may_be_weather(data, str(name))]
+
+
+def _described(data: xr.Dataset, source: Location | xr.Dataset, label: str) -> PlainArray:
+    """`data` is `source`, opened."""
+    weather, (time, stamps) = _weather_in(data), _times(data, label)
+    space = _space(data, weather, time, label)
+    used = [n for n in weather if set(data[n].dims) - {_feature_dimension(data[n])} <= {time, *space}]
+    if others := [n for n in data.data_vars if n not in used and not _is_label(str(n))]:
+        level = logging.INFO if {names.key(str(n)) for n in others} <= {*NOT_WEATHER} else logging.WARNING
+        log.log(level, "%s: %s is not weather by time and grid, and is left out", label, some(others))
+    if not any(data[name].size for name in used):
+        raise SolarBoostError(f"{label}: holds no numbers by time and grid")
+    features = [feature for name in used for feature in _features(data, name, label)]
+    if isinstance(source, xr.Dataset) and sum(data[name].size for name in used) <= SMALL:
+        source = xr.Dataset({name: data.variables[name] for name in used}).compute()
+    regions, grids, place = _points(data, space, label)
     # Along a dimension of regions, the smaller ones are padded.
     padding = np.isnan(place).all(axis=1) & ("region" in space) & ~np.isnan(place).all()
     if padding.any():
