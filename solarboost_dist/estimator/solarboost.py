@@ -1,44 +1,35 @@
-"""The class `SolarBoost`."""
+"""The class `SolarBoost`: its arguments and its manual. The modules beside it do the work."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from solarboost_dist import training
 from solarboost_dist.errors import SolarBoostError, some
-from solarboost_dist.forecast import predict
 from solarboost_dist.forecast.tables import capacity_table
-from solarboost_dist.ingestion import ingest
-from solarboost_dist.ingestion.in_memory import SeriesLike, is_frame_without_zone, zone_of
+from solarboost_dist.ingestion.in_memory import SeriesLike
 from solarboost_dist.ingestion.weather.discovery import WeatherLike
 from solarboost_dist.options.arguments import naming_arguments
 from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.options.settings import Settings
-from solarboost_dist.saved_model import Model, ModelFolder
 from solarboost_dist.storage import PathLike
-from solarboost_dist.store import Store
 from solarboost_dist.times import iso
 
-from .registers import Registers, load_registers, registers_in, save_registers
-from .scratch import scratch, store_for
+from . import saving
+from .boosters import booster_of, importances_of
+from .fitted import REWORDED, Fitted, fit, forecast
 
 if TYPE_CHECKING:
     import xgboost
     from distributed import Client
 
-
-log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _public(method: F) -> F:
-    return naming_arguments(method, ReadOptions, Settings)
+    return naming_arguments(method, ReadOptions, Settings, reworded=REWORDED)
 
 
 class SolarBoost:
@@ -79,12 +70,12 @@ class SolarBoost:
         if client is not None and not hasattr(client, "subscribe_topic"):
             raise SolarBoostError(f"client: must be a distributed.Client, not a {type(client).__name__}")
         self.settings, self.client, self.options = settings or Settings(), client, options or ReadOptions()
-        self._model: Model | None = None
-        self._registers: Registers = {}
+        self._state: Fitted | None = None
 
     def __repr__(self) -> str:
-        if (model := self._model) is None:
+        if self._state is None:
             return "<SolarBoost, not fitted>"
+        model = self._state.model
         until = iso(model.trained_until, model.timezone)
         return f"<SolarBoost of {some(model.regions)}, with {model.rounds} trees, fitted until {until}>"
 
@@ -92,19 +83,35 @@ class SolarBoost:
         """A connection cannot be pickled or copied."""
         return vars(self) | {"client": None}
 
-    @property
-    def _fitted(self) -> Model:
-        if self._model is None:
-            raise SolarBoostError("this SolarBoost is not fitted yet; call `fit`, or `SolarBoost.load`")
-        return self._model
+    def __sklearn_clone__(self) -> Self:
+        return type(self)(**self.get_params())
 
-    def _options_for(self, weather: WeatherLike, timezone: str | None) -> ReadOptions:
-        """The zone of the results is no statement about the weather's times, unless the user gave it."""
-        given = self.options.timezone or self.options.weather_timezone
-        if given or timezone in (None, "UTC") or not is_frame_without_zone(weather):
-            return self.options
-        log.warning("weather: its times have no zone, so they are read as UTC, and not as %s", timezone)
-        return replace(self.options, weather_timezone="UTC")
+    @property
+    def _fitted(self) -> Fitted:
+        if self._state is None:
+            raise SolarBoostError("this SolarBoost is not fitted yet; call `fit`, or `SolarBoost.load`")
+        return self._state
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments that make an unfitted one like it, as in scikit-learn.
+
+        Parameters
+        ----------
+        deep : bool
+            It has no effect.
+
+        Returns
+        -------
+        dict
+            `settings`, `client` and `options`.
+
+        Examples
+        --------
+        >>> import solarboost_dist as sb
+        >>> sb.SolarBoost(**sb.SolarBoost(sb.Settings(depth=5)).get_params()).settings.depth
+        5
+        """
+        return {"settings": self.settings, "client": self.client, "options": self.options}
 
     @_public
     def fit(self, weather: WeatherLike, power: SeriesLike, capacity: SeriesLike | None = None) -> Self:
@@ -140,20 +147,7 @@ class SolarBoost:
         for name, given in {"weather": weather, "power": power}.items():
             if given is None:
                 raise SolarBoostError(f"{name}: is None, but is needed to fit")
-        timezone = self.options.timezone or zone_of(power) or zone_of(weather)
-        with scratch(self.client) as folder:
-            ingest(
-                folder / "store",
-                weather=weather,
-                power=power,
-                capacity=capacity,
-                timezone=timezone,
-                options=self._options_for(weather, timezone),
-            )
-            store = Store.open(folder / "store")
-            # The temporary store's history means nothing to any store that the model may meet later.
-            model = replace(training.fit(store, self.settings, None, self.client), store_change=None)
-            self._model, self._registers = model, registers_in(store, model)
+        self._state = fit(weather, power, capacity, self.settings, self.options, self.client)
         return self
 
     @_public
@@ -173,7 +167,8 @@ class SolarBoost:
         Parameters
         ----------
         weather : xarray.DataArray, xarray.Dataset, pandas.DataFrame or dict
-            As for `fit`. Grids and features are matched by name, so their order does not matter.
+            As for `fit`. Features are matched by name. Grids are matched by their coordinates, or without
+            those by name. The order of neither matters.
         by_grid : bool
             Give a row for each grid, without bands.
         total : bool
@@ -197,33 +192,10 @@ class SolarBoost:
         >>> list(sb.SolarBoost.load("city.model").predict(ahead, quantiles=[0.05, 0.95]))
         ['time', 'region', 'power', 'p5', 'p95']
         """
-        model = self._fitted
         if weather is None:
             raise SolarBoostError("weather: is None, but is needed to predict")
-        with scratch(self.client) as folder:
-            store_for(model, self._registers, folder / "store")
-            options = replace(self._options_for(weather, model.timezone), sites=None)
-            ingest(folder / "store", weather=weather, append=True, accept=accept, options=options)
-            store = Store.open(folder / "store")
-            spans = {name: region.span for name, region in store.regions.items() if region.span}
-            if unknown := [name for name in store.regions if name not in [*model.regions, *model.skipped]]:
-                raise SolarBoostError(
-                    f"weather: the model does not know the region {some(unknown)}, only {some(model.regions)}"
-                )
-            ModelFolder(folder / "model").publish(replace(model), "train")
-            steps = min(s.start for s in spans.values()), max(s.stop for s in spans.values())
-            start, end = (iso(store.axis.time(step), model.timezone) for step in steps)
-            return predict(
-                folder / "store",
-                folder / "model",
-                start,
-                end,
-                regions=list(spans),
-                by_grid=by_grid,
-                total=total,
-                quantiles=quantiles,
-                client=self.client,
-            )
+        form = {"by_grid": by_grid, "total": total, "quantiles": quantiles}
+        return forecast(self._fitted, weather, self.options, accept, self.client, **form)
 
     @_public
     def save(self, path: PathLike) -> int:
@@ -247,11 +219,7 @@ class SolarBoost:
         >>> sb.SolarBoost.load("city.model").save("copy.model")
         1
         """
-        model, folder = replace(self._fitted), ModelFolder(path)
-        with folder.writing():
-            version = folder.publish(model, "train")
-            save_registers(folder.root, model, self._registers)
-        return version
+        return saving.save(path, self._fitted, self.options)
 
     @classmethod
     @_public
@@ -274,7 +242,7 @@ class SolarBoost:
         version : int, optional
             The model's version to use. By default it is the current one.
         options : ReadOptions, optional
-            How to read the inputs. These are not saved with a model.
+            How to read the inputs. By default, as the estimator that saved this version did.
 
         Returns
         -------
@@ -289,10 +257,9 @@ class SolarBoost:
         >>> sb.SolarBoost.load("city.model").settings.rounds
         4
         """
-        folder = ModelFolder(path)
-        model = folder.load(version)
-        loaded = cls(model.settings, client, options=options)
-        loaded._model, loaded._registers = model, load_registers(folder.root, model)
+        fitted, saved_options = saving.load(path, version)
+        loaded = cls(fitted.model.settings, client, options=options or saved_options)
+        loaded._state = fitted
         return loaded
 
     def capacity(self) -> pd.DataFrame:
@@ -311,7 +278,7 @@ class SolarBoost:
         >>> sb.SolarBoost.load("city.model").capacity().equals(sb.capacity("city.model"))
         True
         """
-        return capacity_table(self._fitted)
+        return capacity_table(self._fitted.model)
 
     @property
     def booster(self) -> xgboost.Booster:
@@ -327,13 +294,7 @@ class SolarBoost:
         >>> sb.SolarBoost.load("city.model").booster.feature_names[:4]
         ['irradiance', 'temperature', 'cloud_cover', 'hour_before']
         """
-        import xgboost
-
-        if not (forest := self._fitted.unit_output.forest):
-            raise SolarBoostError("the model has no trees: it is the physical start alone")
-        booster = xgboost.Booster(model_file=bytearray(forest))
-        booster.feature_names = _booster_names(self._fitted.feature_set.names)
-        return booster
+        return booster_of(self._fitted.model)
 
     @property
     def feature_importances(self) -> pd.Series:
@@ -349,18 +310,4 @@ class SolarBoost:
         >>> round(float(sb.SolarBoost.load("city.model").feature_importances.sum()), 6)
         1.0
         """
-        names = _booster_names(self._fitted.feature_set.names)
-        gains = self.booster.get_score(importance_type="total_gain") if self._fitted.rounds else {}
-        gain = np.array([gains.get(name, 0) for name in names], float)
-        shares = pd.Series(gain / (gain.sum() or 1), pd.Index(names, name="feature"), name="importance")
-        return shares.sort_values(ascending=False, kind="stable")
-
-
-def _booster_names(names: list[str]) -> list[str]:
-    """XGBoost refuses some characters, and a name twice. A variable may be named like a derived feature."""
-    found: list[str] = []
-    for name in (name.translate(str.maketrans("[]<", "()_")) for name in names):
-        while name in found:
-            name += "_derived"
-        found.append(name)
-    return found
+        return importances_of(self._fitted.model)

@@ -1,5 +1,6 @@
 """`SolarBoost` gives what the functions give on a store of the same data."""
 
+import copy
 import json
 import pickle
 import shutil
@@ -99,6 +100,37 @@ def test_weather_that_does_not_fit(fitted, weather, message):
     assert tempfile.gettempdir() not in str(error.value) and "--" not in str(error.value)
 
 
+@pytest.mark.cluster
+def test_weather_that_is_doubtful_or_has_more(fitted, forecast, caplog):
+    def told(weather):
+        caplog.clear()
+        table = fitted.predict({"north": weather})
+        assert tempfile.gettempdir() not in caplog.text and " --" not in caplog.text
+        return table, " ".join(r.message for r in caplog.records if r.levelname == "WARNING")
+
+    north, expected = AHEAD["north"], forecast.query("region == 'north'")
+    for weather, words in [
+        (north.assign_coords(grid=north["grid"].values[::-1]), "at other coordinates than the model"),
+        (north.to_dataset("feature").assign(snow=north[..., 1].drop_vars("feature")), "'snow' was not in"),
+    ]:
+        table, warning = told(weather)
+        pd.testing.assert_frame_equal(table, expected)
+        assert words in warning
+    assert "interpolated" in told(north.assign_coords(latitude=north["latitude"] + 0.02))[1]
+    late = north[:24].assign_coords(time=north["time"][:24] + np.timedelta64(1, "h"))
+    assert "minutes behind the sun" in told(late)[1] and not told(north[:24])[1]
+
+
+@pytest.mark.cluster
+def test_options_are_saved_and_copied(tmp_path, fitted):
+    (own := copy.deepcopy(fitted)).options = sb.ReadOptions(weather_timezone="+08:00")
+    own.save(tmp_path)
+    local = {"south": AHEAD["south"].assign_coords(time=AHEAD["south"]["time"] + np.timedelta64(8, "h"))}
+    loaded = sb.SolarBoost.load(tmp_path)
+    pd.testing.assert_frame_equal(loaded.predict(local), fitted.predict({"south": AHEAD["south"]}))
+    assert loaded.get_params() == {"settings": SETTINGS, "client": None, "options": own.options}
+
+
 def test_before_it_is_fitted():
     with pytest.raises(sb.SolarBoostError, match="not fitted yet"):
         sb.SolarBoost().predict(AHEAD)
@@ -132,6 +164,8 @@ def test_a_frame_without_a_zone_is_in_utc_whatever_the_zone_of_the_power(tmp_pat
     model = sb.SolarBoost(sb.Settings(rounds=1, bands=False), client).fit(PAST["south"], power, 100)
     frame = AHEAD["south"].to_dataset("feature").to_dataframe()
     pd.testing.assert_frame_equal(model.predict(frame), model.predict(AHEAD["south"]))
+    pd.testing.assert_frame_equal(model.predict(AHEAD["south"].to_series()), model.predict(frame))
+    assert model.predict(AHEAD["south"][12])["time"].tolist() == [pd.Timestamp(f"{START}T12:00Z")]
     assert "read as UTC, and not as Europe/Berlin" in caplog.text
     # Without bands, the shares have no standard deviation.
     model.save(tmp_path / "model")

@@ -1,0 +1,139 @@
+"""Fitting and forecasting in memory: `ingest`, `train` and `predict` on temporary stores."""
+
+from __future__ import annotations
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from solarboost_dist import training
+from solarboost_dist.errors import SolarBoostError, some
+from solarboost_dist.forecast import predict
+from solarboost_dist.ingestion import ingest
+from solarboost_dist.ingestion.in_memory import SeriesLike, is_frame_without_zone, zone_of
+from solarboost_dist.ingestion.weather.discovery import WeatherLike
+from solarboost_dist.options.reading import ReadOptions
+from solarboost_dist.options.settings import Settings
+from solarboost_dist.saved_model import Model, ModelFolder
+from solarboost_dist.storage import Location
+from solarboost_dist.storage.lending import lending
+from solarboost_dist.store import Region, Store, Weather, transaction
+from solarboost_dist.times import TimeSeries, iso
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+# Messages are written for the owner of a store. These patterns become what suits a user who has none.
+REWORDED = {
+    r"[;,] (or )?(if it is another provider's,|`solarboost |the same command goes on|this is change).*": "",
+    r"^.*?/solarboost-\w+/store\b": "the data",
+    r"\bthe store\b": "the model",
+    r"ingest it with(?= --accept)": "give",
+}
+
+
+class Fitted(NamedTuple):
+    """A model, with what it would otherwise look up in a store."""
+
+    model: Model
+    # Each region's MW as `Model.register` gives them: repaired, and in the readings' unit.
+    registers: dict[str, TimeSeries]
+
+
+def fit(
+    weather: WeatherLike,
+    power: SeriesLike,
+    capacity: SeriesLike | None,
+    settings: Settings,
+    options: ReadOptions,
+    client: Client | None,
+) -> Fitted:
+    timezone = options.timezone or zone_of(power) or zone_of(weather)
+    options = _with_weather_zone(options, weather, timezone)
+    with _scratch(client) as folder:
+        root = folder / "store"
+        ingest(root, weather=weather, power=power, capacity=capacity, timezone=timezone, options=options)
+        store = Store.open(root)
+        # The temporary store's history means nothing to any store that the model may meet later.
+        model = replace(training.fit(store, settings, None, client), store_change=None)
+        return Fitted(model, {name: _register(store, model, name) for name in model.regions})
+
+
+def forecast(
+    fitted: Fitted,
+    weather: WeatherLike,
+    options: ReadOptions,
+    accept: bool,
+    client: Client | None,
+    **form: Any,
+) -> pd.DataFrame:
+    """For every step of the weather. `form` has the arguments of `predict` that shape its table."""
+    model = fitted.model
+    options = replace(_with_weather_zone(options, weather, model.timezone), sites=None)
+    with _scratch(client) as folder:
+        _make_store(fitted, root := folder / "store")
+        ingest(root, weather=weather, append=True, accept=accept, options=options)
+        store = Store.open(root)
+        spans = {name: region.span for name, region in store.regions.items() if region.span}
+        if unknown := [name for name in store.regions if name not in [*model.regions, *model.skipped]]:
+            raise SolarBoostError(
+                f"weather: the model does not know the region {some(unknown)}, only {some(model.regions)}"
+            )
+        ModelFolder(folder / "model").publish(replace(model), "train")
+        steps = min(s.start for s in spans.values()), max(s.stop for s in spans.values())
+        start, end = (iso(store.axis.time(step), model.timezone) for step in steps)
+        return predict(root, folder / "model", start, end, regions=list(spans), client=client, **form)
+
+
+@contextmanager
+def _scratch(client: Client | None) -> Iterator[Location]:
+    """A temporary folder that the workers of `client` can read."""
+    with (
+        tempfile.TemporaryDirectory(prefix="solarboost-") as folder,
+        lending(path := os.path.realpath(folder), client) as endpoint,
+    ):
+        yield Location(path, endpoint)
+
+
+def _with_weather_zone(options: ReadOptions, weather: WeatherLike, timezone: str | None) -> ReadOptions:
+    """The zone of the results is no statement about the weather's times, unless the user gave it."""
+    given = options.timezone or options.weather_timezone
+    if given or timezone in (None, "UTC") or not is_frame_without_zone(weather):
+        return options
+    log.warning("weather: its times have no zone, so they are read as UTC, and not as %s", timezone)
+    return replace(options, weather_timezone="UTC")
+
+
+def _register(store: Store, model: Model, name: str) -> TimeSeries:
+    """It may go on after the training."""
+    register = model.register(store, model.regions[name], until := model.capacities_until(name))
+    for repair in (repair for repair in register.repairs if repair.start >= until):
+        log.warning("%s", repair.sentence(name, model.timezone))
+    times, values = register.megawatts
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
+    return TimeSeries(times[changes], values[changes])
+
+
+def _make_store(fitted: Fitted, root: Location) -> None:
+    """One without weather that has the model's steps, variables, grids and registers.
+
+    Weather that is appended to it is then matched to these, and checked, like any other.
+    """
+    model = fitted.model
+    store = Store(root, model.timezone, model.feature_set.axis, model.feature_set.variables)
+    with transaction(root) as open_store:
+        for name, own in model.regions.items():
+            place = own.grids.coordinates
+            latitude, longitude = (None, None) if np.isnan(place).any() else place.T.tolist()
+            region = store.regions[name] = Region(name, Weather(own.grids.names, latitude, longitude))
+            times, megawatts = fitted.registers[name]
+            open_store.write_series(store, "register", region, times, megawatts / own.calibration.unit_factor)
+        open_store.commit(store)
