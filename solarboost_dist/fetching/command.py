@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -143,8 +144,9 @@ def fetch(
     found = Store.find(root)
     tz = options.timezone or (found.timezone if found else "UTC")
     zone(tz)
+    once = _each_line_once()
     # Bad files are refused now, before any call is spent.
-    with progress.quiet():
+    with progress.filtering(once):
         table = None if power is None else as_table(power, "power")
         readings = (
             [] if table is None else [Readings(table, read_power(table, options, tz, capacity is None))]
@@ -163,10 +165,23 @@ def fetch(
         rest = Delivery(power=table, capacity=register, options=options, accept=accept)
         return bool(wanted) and deliver(root, rest)
 
-    try:
-        changed = fetcher.run(dry_run)
-    except Unavailable:
-        if Store.find(root):  # A part of the weather is enough to train on.
-            ingest_the_rest()
-        raise
-    return ingest_the_rest() or changed
+    with progress.filtering(once):
+        try:
+            changed = fetcher.run(dry_run)
+        except Unavailable:
+            if Store.find(root):  # A part of the weather is enough to train on.
+                ingest_the_rest()
+            raise
+        return ingest_the_rest() or changed
+
+
+def _each_line_once() -> Callable[[logging.LogRecord], bool]:
+    """A filter for the log. The user's files are read several times, but one account of that is enough."""
+    told: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        repeated = record.getMessage() in told and record.name.startswith("solarboost_dist.ingestion")
+        told.add(record.getMessage())
+        return not repeated
+
+    return is_new

@@ -79,11 +79,13 @@ class Fetcher:
     _lead: int = field(init=False)
     # Why each run could not be used; None if the service says that it does not have it.
     _troubles: dict[Want, SolarBoostError | None] = field(init=False, default_factory=dict)
+    # By variable: the runs that were taken without any value of it.
+    _void: dict[str, list[Want]] = field(init=False, default_factory=lambda: defaultdict(list))
 
     def run(self, dry_run: bool = False) -> bool:
         """Returns whether the store changed."""
-        if not 1 <= self.days <= 16:
-            raise SolarBoostError(f"--days: {self.days} is outside 1 to 16")
+        if self.days not in range(1, 17):
+            raise SolarBoostError(f"--days: {self.days!r} is outside 1 to 16")
         store = Store.find(self.store)
         self._tz = store.timezone if store else self.options.timezone or "UTC"
         store = store if store and store.all_regions else None
@@ -112,6 +114,8 @@ class Fetcher:
         except Unavailable as error:
             kept = "what has come is kept, and " * any(receiver.changed for _, receiver in work)
             raise Unavailable(f"{error}; {kept}`solarboost fetch` gets the rest later") from None
+        if taken := sum(receiver.taken for _, receiver in work):
+            log.info("%s: stored %s for %s", self._source, counted(taken, "run"), some(places))
         self._conclude(list(places), days, wants)
         return any(receiver.changed for _, receiver in work)
 
@@ -254,6 +258,8 @@ class Fetcher:
                     troubles[want] = _Flawed(f"{self._label(want)}: {flaw}")
                 else:
                     good[want] = answer
+                    for name in (name for name, own in answer.items() if np.isnan(own.values).all()):
+                        self._void[name].append(want)
         except SolarBoostError:
             receiver.take(good)  # These have been paid for.
             raise
@@ -271,6 +277,11 @@ class Fetcher:
         if absent := [self._label(want) for want, error in self._troubles.items() if error is None]:
             log.info(
                 "the service does not have %s; older runs stand in if there are any", some(absent, 3, 200)
+            )
+        for name, void in self._void.items():
+            text = f"has no {name} in {counted(len(void), 'run')}, such as {self._label(void[0])}"
+            log.warning(
+                "%s: %s; if it never has, make the store with --variable %s=", self._source, text, name
             )
         errors = {want: error for want, error in self._troubles.items() if error}
         # A failure counts unless a run that was wanted for the same day stands in.

@@ -16,7 +16,7 @@ from solarboost_dist.options.reading import ReadOptions
 from solarboost_dist.times import DAY, HOUR, date_of, instant
 
 from . import quota
-from .open_meteo_client import KEY_VARIABLE, NAME, Hourly, OpenMeteoClient
+from .open_meteo_client import KEY_VARIABLE, NAME, Hourly, OpenMeteoClient, RunRefused
 from .service import Answer, Records, RunWeather, Service, Want
 from .web import Garbled, Unavailable
 
@@ -111,7 +111,7 @@ class OpenMeteo(Service):
                 raise Unavailable(f"{NAME}: the time for fetching has run out")
             try:
                 reply, self._failures = self._reply(group, place, lead), 0
-            except Garbled as error:
+            except (Garbled, RunRefused) as error:
                 self._failures += 1
                 if self._failures >= MOST_FAILURES:
                     raise
@@ -161,10 +161,13 @@ class OpenMeteo(Service):
             reply, lead = self._known_at(reply, run), min(lead, AGES[-1] * DAY)
         kept = (reply.times >= run) & (reply.times <= run + lead)
         times, unknown = reply.times[kept], np.full(kept.sum(), UNKNOWN)
-        return {
-            ours: Records(reply.units[name], "", times, unknown, reply.values[name][kept])
-            for ours, name in self._names.items()
-        }
+        found = {}
+        for ours, name in self._names.items():
+            unit, values = reply.units[name], reply.values[name][kept]
+            if ours in variables.KNOWN and np.isnan(values).all():  # Its unit may then be "undefined".
+                unit = variables.KNOWN[ours].unit
+            found[ours] = Records(unit, "", times, unknown, values)
+        return found
 
     def _known_at(self, reply: Hourly, run: int) -> Hourly:
         """From previous runs: each hour's youngest value that is sure to be no newer than `run`."""

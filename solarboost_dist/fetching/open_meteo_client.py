@@ -23,8 +23,13 @@ PATH = "/v1/forecast"
 MOST_PLACES = 100
 # How it says that a run is not stored: with status 400, or in plain text after status 200.
 NO_SUCH_RUN = re.compile(rb"model run is not available|modelRunUnavailable")
+ABOUT_A_RUN = re.compile(r"(?i)\brun\b|no data")
 # The model's cell may be this many degrees of latitude from the place that was asked for.
 FARTHEST_CELL = 1.0
+
+
+class RunRefused(SolarBoostError):
+    """The service refuses one run or period. Others may work."""
 
 
 class Hourly(NamedTuple):
@@ -46,6 +51,8 @@ class OpenMeteoClient:
             raise SolarBoostError(f"{KEY_VARIABLE} holds spaces or other characters that no key has")
         self.is_free = not self._key
         self._quota = Quota(NAME, self.is_free, deadline)
+        # Once it has, a refusal can only be about the run or the period, as all else stays the same.
+        self._has_answered = False
 
     def url(self, host: str) -> str:
         """`host` is the first part of the free host's name."""
@@ -86,6 +93,7 @@ class OpenMeteoClient:
             if reply.status < 500 and NO_SUCH_RUN.search(reply.body):
                 return None
             self._check(url, reply)
+            self._has_answered = True
             try:
                 return parsed(reply.body, place, names)
             except json.JSONDecodeError:
@@ -94,7 +102,7 @@ class OpenMeteoClient:
                 cause = self._without_key(f"it lacks {error}" if isinstance(error, KeyError) else str(error))
                 raise web.Passing(f"the reply is not what was asked for: {cause}") from None
 
-        return web.persisting(url, attempt)
+        return web.persisting(url, attempt, self._quota.deadline)
 
     def _check(self, url: str, reply: web.Reply) -> None:
         """Raise unless it is a whole reply with status 200. A limit is waited out first."""
@@ -105,7 +113,7 @@ class OpenMeteoClient:
         except (ValueError, LookupError, TypeError):
             reason = ""
         reason = self._without_key(reason)
-        if reply.status == 429:
+        if reply.status == 429 and not reply.retry_after:
             named = [period for period, word in WORDS.items() if reason.lower().startswith(word)]
             if named or "concurrent" not in reason:
                 self._quota.wait_out(named[0] if named else MINUTE)
@@ -113,9 +121,14 @@ class OpenMeteoClient:
         about_key = reply.status in (401, 403) or "key" in reason.lower()
         advice = f"; see {KEY_VARIABLE}, whose plan must include the archives" if about_key else ""
         advice = "; redirects are not followed, so check --endpoint" if reply.status < 400 else advice
-        raise SolarBoostError(
-            f"{url}: answered with status {reply.status}{reason and f' ({reason})'}{advice}"
-        )
+        text = f"{url}: answered with status {reply.status}{reason and f' ({reason})'}{advice}"
+        if (
+            reply.status in (400, 404)
+            and not about_key
+            and (self._has_answered or ABOUT_A_RUN.search(reason))
+        ):
+            raise RunRefused(f"{text}; if its archive begins later, give --from")
+        raise SolarBoostError(text)
 
     def _without_key(self, text: str) -> str:
         """What the server said, as a short line that is safe to log."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
+import re
 import tempfile
 import time
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -25,6 +26,9 @@ from solarboost_dist.store import NO_RUN
 from solarboost_dist.times import DAY, HOUR, commonest_step, date_of
 
 from .service import RunWeather, Service, Want
+
+# The loggers that say which run a day takes, and how a run's variables are read.
+RUNS_LOG, KINDS_LOG = "solarboost_dist.ingestion.weather.runs", "solarboost_dist.ingestion.weather.gridded"
 
 
 def label_of(source: str, want: Want) -> str:
@@ -65,8 +69,9 @@ class Receiver:
     # Everything but the weather.
     delivery: Delivery
     places: dict[str, np.ndarray]
-    # Whether the store has changed, and whether `ingest` has told how it reads the runs.
+    # Whether the store has changed, the runs that it took, and whether `ingest` has told how it reads them.
     changed: bool = False
+    taken: int = 0
     _told: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
@@ -83,8 +88,9 @@ class Receiver:
         if not runs:
             return {}
         try:
-            with progress.quiet() if self._told else nullcontext():
+            with progress.filtering(self._is_worth_telling):
                 self.changed |= self._deliver(runs)
+            self.taken += len(runs)
             # The store now has its step.
             self._told, self.delivery = True, replace(self.delivery, power=None)
         except SolarBoostError as error:
@@ -95,6 +101,16 @@ class Receiver:
             pairs, half = list(runs.items()), len(runs) // 2
             return self.take(dict(pairs[:half])) | self.take(dict(pairs[half:]))
         return {}
+
+    def _is_worth_telling(self, record: logging.LogRecord) -> bool:
+        """How runs are read is told once. The period and the counts of one batch would pass for the whole."""
+        if record.levelno > logging.INFO:
+            return True
+        # The variables have our names by now, and there is nothing to choose for a service that is known.
+        record.msg, record.args = re.sub(r"^(\w+): from '\1'", r"\1:", record.getMessage()), ()
+        return not self._told and record.name.startswith(
+            RUNS_LOG if self.service.kinds else (RUNS_LOG, KINDS_LOG)
+        )
 
     def _deliver(self, runs: dict[Want, RunWeather]) -> bool:
         given, names, now = self.delivery.options, list(next(iter(runs.values()))), int(time.time())

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
@@ -13,6 +16,7 @@ import requests
 
 from solarboost_dist import __version__
 from solarboost_dist.errors import SolarBoostError
+from solarboost_dist.times import HOUR
 
 log = logging.getLogger(__name__)
 R = TypeVar("R")
@@ -20,6 +24,8 @@ R = TypeVar("R")
 TIMEOUT_SECONDS = (10, 60)
 # The pause before each new attempt, in seconds.
 PAUSES = (1, 2, 4, 8)
+# The most seconds that are waited at a service's request.
+LONGEST_WAIT = HOUR
 MOST_BYTES = 2**30
 _threads = threading.local()
 
@@ -37,9 +43,10 @@ class Garbled(Unavailable):
 class Passing(Exception):
     """One attempt has failed for a reason that may pass."""
 
-    def __init__(self, cause: str, answered: bool = True) -> None:
+    def __init__(self, cause: str, answered: bool = True, wait: float = 0) -> None:
+        """`wait` is how many seconds the service has asked for."""
         super().__init__(cause)
-        self.answered = answered
+        self.answered, self.wait = answered, wait
 
 
 class Reply(NamedTuple):
@@ -47,11 +54,13 @@ class Reply(NamedTuple):
     body: bytes
     # False if the connection broke before the body's end.
     whole: bool
+    # The seconds of its header Retry-After; 0 without one.
+    retry_after: float = 0
 
     def check(self) -> None:
         """Raise `Passing` if the same request may do better later."""
         if self.status in (408, 429) or self.status >= 500:
-            raise Passing(f"status {self.status}")
+            raise Passing(f"status {self.status}", wait=self.retry_after)
         if not self.whole:
             raise Passing("the reply was cut off")
 
@@ -88,7 +97,7 @@ def get(url: str, query: Mapping[str, str] | None = None, headers: Mapping[str, 
         raise Passing(f"TLS failed: {_root(error)}", answered=False) from None
     except requests.RequestException as error:
         raise Passing(_root(error), answered=False) from None
-    body = bytearray()
+    body, wait = bytearray(), _seconds_until(response.headers.get("Retry-After", ""))
     with response:
         try:
             for part in response.iter_content(2**16):
@@ -96,8 +105,17 @@ def get(url: str, query: Mapping[str, str] | None = None, headers: Mapping[str, 
                 if len(body) > MOST_BYTES:
                     raise SolarBoostError(f"{url}: the reply is past the limit of {MOST_BYTES >> 20:,} MiB")
         except requests.RequestException:
-            return Reply(response.status_code, bytes(body), False)
-    return Reply(response.status_code, bytes(body), True)
+            return Reply(response.status_code, bytes(body), False, wait)
+    return Reply(response.status_code, bytes(body), True, wait)
+
+
+def _seconds_until(text: str) -> float:
+    """From a number of seconds or an HTTP date. Anything else counts as 0."""
+    with suppress(ValueError):
+        return max(0, float(text)) if math.isfinite(float(text)) else 0
+    with suppress(ValueError, OverflowError):
+        return max(0, math.ceil(parsedate_to_datetime(text).timestamp() - time.time()))
+    return 0
 
 
 def _root(error: BaseException) -> str:
@@ -107,18 +125,24 @@ def _root(error: BaseException) -> str:
     return str(getattr(error, "strerror", None) or error)[:200]
 
 
-def persisting(label: str, attempt: Callable[[], R]) -> R:
-    """Call `attempt` until it no longer raises `Passing`, with PAUSES between. `label` names the service."""
+def persisting(label: str, attempt: Callable[[], R], deadline: float = math.inf) -> R:
+    """Call `attempt` until it no longer raises `Passing`, with PAUSES between. `label` names the service.
+
+    A longer pause that the service asks for is kept, unless it would pass LONGEST_WAIT or the `deadline`.
+    """
     pauses = list(PAUSES)
     while True:
         try:
             return attempt()
         except Passing as fault:
+            if fault.wait > min(LONGEST_WAIT, max(deadline - time.time(), 0)):
+                raise Unavailable(f"{label}: asks for a pause of {fault.wait:,.0f} s ({fault})") from None
             if not pauses:
                 kind = Garbled if fault.answered else Unavailable
                 raise kind(f"{label}: failed {len(PAUSES) + 1} times in a row ({fault})") from None
-            log.info("%s: %s; trying again in %g s", label, fault, pauses[0])
-        time.sleep(pauses.pop(0))
+            pause = max(pauses.pop(0), fault.wait)
+            log.info("%s: %s; trying again in %g s", label, fault, pause)
+        time.sleep(pause)
 
 
 def download(url: str, headers: Mapping[str, str] | None = None) -> Reply:

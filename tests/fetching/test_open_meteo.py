@@ -46,7 +46,9 @@ def test_an_export_and_an_outline_become_a_store(tmp_path, meteo, towns):
     log = run(*command, "--dry-run").stderr
     assert "11 days from 2025-06-01 to 2025-06-11, at 9 points, takes about 99 calls" in log
     assert "non-commercial" in log and not meteo.asked and not (tmp_path / "store").exists()
-    assert "warning" not in run(*command).stderr and meteo.calls == 99
+    lines = run(*command).stderr.splitlines()
+    assert not any(line.startswith(("warning", "weather:")) for line in lines) and meteo.calls == 99
+    assert len({*lines}) == len(lines) and "open-meteo: stored 11 runs for 'west', 'east'" in lines
     # 09:00 in Berlin, less the delay of 6 hours, allows the run of 00 UTC.
     assert runs_used(tmp_path / "store", "2025-06-01", "2025-06-11") == ["31 00", "10 00"]
     data = contents(tmp_path / "store")
@@ -156,6 +158,19 @@ def test_an_earlier_run_stands_in_for_one_that_is_missing_or_flawed(tmp_path, me
     assert_true_light(weather(tmp_path / "store").sel(time=slice("2025-06-01", "2025-06-11")))
 
 
+def test_a_variable_of_nulls_and_a_run_refused_in_other_words(tmp_path, meteo, command):
+    def fault(query, answer):
+        if query["run"] == "2025-06-09T00:00":
+            return error(400, "Nothing here")
+        return 200, answer[1].replace(b'"cloud_cover": "%"', b'"cloud_cover": "undefined"')
+
+    meteo.value = lambda name, *rest: value(name, *rest) * (np.nan if name == "cloud_cover" else 1)
+    meteo.fault = fault
+    log = run(*command, "--from", "2025-06-10", "--grids", 1).stderr
+    assert "has no cloud_cover in 2 runs" in log and "(Nothing here)" in log
+    assert runs_used(tmp_path / "store", "2025-06-10", "2025-06-11") == ["08 18", "10 00"]
+
+
 def test_days_of_false_zeros_are_gaps(tmp_path, meteo, command):
     def dark(name, run, times, *place):
         off = (
@@ -187,6 +202,17 @@ def test_it_keeps_to_the_limits_and_goes_on_the_next_day(tmp_path, meteo, clock,
     assert len(meteo.runs) == 12 and not meteo.refused and 0 < clock.slept < 70
     meteo.used[HOUR, clock.now // HOUR] = 5_000
     assert "hourly limit" in run(*command, "--from", "2025-05-26").stderr and meteo.refused == 1
+
+
+@pytest.mark.parametrize(
+    "status, wait, slept",
+    [(429, "7", 7), (503, "Tue, 10 Jun 2025 07:02:00 GMT", 120), (429, "soon", 64), (429, "90000", 0)],
+)
+def test_it_waits_as_long_as_it_is_asked_to(meteo, clock, command, status, wait, slept):
+    faults = [(*error(status, "Slow down"), {"Retry-After": wait})]
+    meteo.fault = lambda query, answer: faults.pop() if faults else answer
+    log = run(*command, "--from", "2025-06-11", "--grids", 1, code=0 if slept else 11).stderr
+    assert clock.slept == slept and ("asks for a pause of 90,000 s" in log) == (not slept)
 
 
 def test_a_key_is_sent_but_never_shown(tmp_path, meteo, command, monkeypatch, caplog):
