@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from solarboost_dist.errors import SolarBoostError, StorageError
+from solarboost_dist.errors import SolarBoostError, StorageError, counted, some
 from solarboost_dist.forecast import TOTAL
 from solarboost_dist.forecast.checks import Note
 from solarboost_dist.forecast.newcomers import with_newcomers
@@ -69,6 +69,14 @@ def look_ahead(run: Run, store: Store, model: Model, period: Period) -> Outlooks
 def warn_of(run: Run, notes: list[Note]) -> None:
     for note in notes:
         run.warnings.add(note.name, note.text, failed=note.name == "forecast-refused")
+
+
+def warn_of_empty_steps(run: Run, table: pd.DataFrame) -> None:
+    """Whatever their cause. `table` is what will be handed over."""
+    if len(empty := table[table["power"].isna()]):
+        regions, first = list(empty["region"].unique()), f"{empty['time'].min():%Y-%m-%d %H:%M}"
+        steps = counted(empty["time"].nunique(), "step")
+        run.warnings.add("forecast-empty", f"{some(regions, len(regions))}: no value at {steps} from {first}")
 
 
 def _outlook(

@@ -16,7 +16,7 @@ from solarboost_dist.store import Store
 from solarboost_dist.times import HOUR, Calendar, Period, minute, seconds_of
 
 from .outcomes import JobError
-from .outlooks import Outlooks, look_ahead, warn_of
+from .outlooks import Outlooks, look_ahead, warn_of, warn_of_empty_steps
 from .run import Run
 from .status import RegionStatus
 
@@ -60,6 +60,7 @@ def forecast_today(run: Run, store: Store, model: Model) -> Today:
     _check_readings(run, ahead, times, times < midnight)
     table = ahead.table(run)
     table = table[np.isin(seconds_of(table["time"]), times[issued])].reset_index(drop=True)
+    warn_of_empty_steps(run, table)
     regions = {outlook.region.name: _status(store, outlook, issued) for outlook in ahead.found}
     return Today(store, ahead.model, table, ahead.in_total, regions)
 

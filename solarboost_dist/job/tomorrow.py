@@ -16,7 +16,7 @@ from solarboost_dist.times import DAY, HOUR, Calendar, Period, date_of, iso
 
 from .handover import with_quantiles
 from .outcomes import JobError
-from .outlooks import look_ahead, warn_of
+from .outlooks import look_ahead, warn_of, warn_of_empty_steps
 from .run import Run
 from .status import RegionStatus
 
@@ -62,7 +62,8 @@ def forecast_tomorrow(run: Run, store: Store, model: Model) -> Tomorrow:
         run, {o.region.name: made[o.region.name] for o in found if not o.lacking[:day_steps].all()}, first
     )
     regions = {o.region.name: _status(run, store, o, made[o.region.name]) for o in found}
-    return Tomorrow(store, ahead.model, first, ahead.table(run), ahead.in_total, regions)
+    warn_of_empty_steps(run, table := ahead.table(run))
+    return Tomorrow(store, ahead.model, first, table, ahead.in_total, regions)
 
 
 def _missing(store: Store, day: int) -> str:

@@ -101,7 +101,9 @@ def test_weather_that_is_partial_or_old(job, clean, tmp_path, hours, age, name, 
     rows = rows[rows["time"].dt.hour < hours]
     rows.assign(time=rows["time"] + DAY).to_csv(file := tmp_path / "weather.csv", index=False)
     os.utime(file, (now.timestamp() - 3600 * age,) * 2)
-    assert f"[{name}]" in run(*job('[inputs]\nweather = "weather.csv"'), now.isoformat(), code=code).stderr
+    log = run(*job('[inputs]\nweather = "weather.csv"'), now.isoformat(), code=code).stderr
+    empty = f"[forecast-empty] 'north', 'south', 'total': no value at {24 - hours} step"
+    assert f"[{name}]" in log and (empty in log) == ("[forecast-empty]" in log) == (hours < 24)
     assert pd.read_csv(tmp_path / "out/forecast.csv")["power"].count() == 3 * hours
 
 
