@@ -200,6 +200,13 @@ def _summed(table: Table, region: str | None, meters: list[pd.DataFrame]) -> pd.
     )
     if (sums["length"] != sums["least"]).any():
         raise table.error(f"the meters of {region!r} have different time steps, so they cannot be summed")
+    for meter in meters if len(meters) > 2 else ():
+        if meter["value"].any() and np.allclose(2 * meter["value"], sums["value"][meter.index], rtol=1e-3):
+            table.say(
+                f"one of the series that are summed into {region!r} equals all the others together, so it "
+                "may be their total; choose the right ones with --power-column or --only",
+                logging.WARNING,
+            )
     due = np.searchsorted(np.sort([meter.index[0] for meter in meters]), sums.index, "right")
     whole = sums["size"].to_numpy() == due
     table.say(

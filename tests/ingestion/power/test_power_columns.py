@@ -92,6 +92,11 @@ def test_rows_of_forecasts_are_not_readings(tmp_path, heading, actual, forecast)
     assert_read(file, {None: 1}, only=f"{heading}={actual}")
 
 
+def test_a_total_under_any_name_is_not_added_to_its_parts_in_silence(tmp_path):
+    file = export(tmp_path, "time,North,South,Country", "{t},{p},{p},{q}")
+    assert "may be their total" in run("preview", "--power", file, "--region", "All").stderr
+
+
 def test_another_region_s_capacity_is_not_used(tmp_path):
     head = "time,AT_solar_generation_actual,DE_solar_capacity,DE_solar_generation_actual"
     file = export(tmp_path, head, "{t},{p},30,{q}")
