@@ -11,7 +11,7 @@ def layout(head: Head) -> Layout | None:
         return None
     if len(places := set(zip(rows["lat"], rows["lon"]))) != 1:
         return Layout(refusal="has columns for several places, or for none; download a file for each place")
-    headings = head.headings[1:]
+    headings = list(filter(None, head.headings[1:]))
     units = rows["unit"] if len(rows["unit"]) == len(headings) else [""] * len(headings)
     # Any level but the usual one becomes part of the name, so that 850 mb is not taken for the ground.
     columns = {h: Column(re.sub(r"\[(?!2 m|10 m|sfc)(.*)\]", r"\1", h), u) for h, u in zip(headings, units)}

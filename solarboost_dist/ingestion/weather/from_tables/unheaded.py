@@ -49,6 +49,5 @@ def _rows(label: str, form: Unheaded, opening: re.Match[str], text: str) -> pd.D
             rows[heading] = rows[heading].where(cells[field + 1] == "0")
     if place := opening.groupdict():
         rows = rows.assign(latitude=float(place["north"]), longitude=-float(place["west"]))
-    rows["interval end"] = rows["interval end"].dt.strftime("%Y-%m-%dT%H:%MZ")
     rows.attrs["label"] = label
     return rows
