@@ -86,10 +86,10 @@ def test_power_that_misses_the_weather_makes_no_store(tmp_path, data):
 @pytest.mark.parametrize(
     "change, warning",
     [
-        (lambda t: t.assign(time=t["time"] + pd.Timedelta("30min")), "--timezone"),
+        (lambda t: t.assign(time=t["time"] + pd.Timedelta("30min")), "`timezone`"),
         (lambda t: t.assign(time=t["time"] - pd.Timedelta("8h")), "output at night"),
-        (lambda t: t.assign(power=t["power"] * 1000), "far above it; check --power-unit"),
-        (lambda t: t.assign(power=t["power"] / 1000), "far below it; check --power-unit"),
+        (lambda t: t.assign(power=t["power"] * 1000), "far above it; check ReadOptions(power_unit="),
+        (lambda t: t.assign(power=t["power"] / 1000), "far below it; check ReadOptions(power_unit="),
         (lambda t: t, None),
     ],
 )
