@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import nnls
 
 import solarboost_dist as sb
+from solarboost_dist.training.boosting import LEAST_ROWS
 
 # A pilot and a final fit of 100 trees. Each tree makes one allreduce for each level, one for its
 # root's sums and one for its line search. Its histograms are 8 nodes × 13 features × 255 bins × 16 bytes.
@@ -16,6 +17,8 @@ TREES, CALLS_A_TREE, BYTES_A_TREE = 200, 6, 8 * 13 * 255 * 16
 WIRE_LATENCY, WIRE_BANDWIDTH = 1e-4, 1.25e9
 WORKERS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 COUNTRY_GRIDS = 50_000
+SAMPLED_ROWS = sb.Settings().max_rows
+TREE_WORKERS = SAMPLED_ROWS // LEAST_ROWS
 
 
 def terms(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -25,7 +28,7 @@ def terms(runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     shared = {
         "worker's start": 1.0,
         "rows": runs["rows"] / 1e6 / workers,
-        "trees": np.minimum(runs["rows"], sb.Settings().max_rows) / 1e6 / workers,
+        "trees": np.minimum(runs["rows"], SAMPLED_ROWS) / 1e6 / np.minimum(workers, TREE_WORKERS),
         "filter": days / workers,
     }
     return pd.DataFrame(central), pd.DataFrame(shared)
@@ -60,7 +63,7 @@ def predict(weights: pd.Series, link: dict[str, float], province: pd.Series) -> 
         for workers in WORKERS
     )
     wire = link["latency"] / 2 + WIRE_LATENCY, min(link["bandwidth"], WIRE_BANDWIDTH)
-    own = parts(weights, cases).assign(allreduce=network(cases["workers"], *wire))
+    own = parts(weights, cases).assign(allreduce=network(np.minimum(cases["workers"], TREE_WORKERS), *wire))
     return cases[["work", "workers"]].assign(seconds=own.sum(axis=1), **own, limit=own.idxmax(axis=1))
 
 

@@ -7,11 +7,12 @@ import pytest
 from helpers import rmse
 
 import solarboost_dist as sb
+from solarboost_dist.cluster.watch import Lost
 from solarboost_dist.forecast import forecast
 from solarboost_dist.options.settings import Settings
 from solarboost_dist.store import Store
 from solarboost_dist.times import DAY
-from solarboost_dist.training import Trainer, fit, retraining, trainer
+from solarboost_dist.training import Trainer, boosting, fit, retraining, trainer
 from solarboost_dist.updating import advance
 
 SETTINGS = Settings(rounds=8, max_rows=1000)
@@ -48,6 +49,27 @@ def test_a_quick_retraining_forecasts_like_a_full_one(trained, earlier, client, 
     assert advance(store, warm, until) is None
     later = [advance(store, m, until + 9 * DAY).regions["north"].days.megawatts[-1] for m in (warm, cold)]
     assert later[0] == pytest.approx(later[1], rel=0.01)
+
+
+def test_a_quick_retraining_goes_on_after_a_lost_worker(earlier, client, monkeypatch):
+    store, old = earlier
+    calm, grow, stages = (
+        fit(store, SETTINGS, old.trained_until + DAY, client, previous=old),
+        boosting.grow,
+        [],
+    )
+
+    def losing(*arguments):
+        stages.append(arguments[-1])
+        if stages == [0, 1, 2]:
+            raise Lost("lost a worker")
+        return grow(*arguments)
+
+    monkeypatch.setattr(boosting, "grow", losing)
+    disturbed = fit(store, SETTINGS, calm.trained_until, client, previous=old)
+    assert stages == [0, 1, 2, 2, 3]
+    ours, theirs = (forecast(store, m, m.trained_until, m.trained_until + 5 * DAY) for m in (disturbed, calm))
+    np.testing.assert_allclose(ours["power"], theirs["power"], atol=0.05)
 
 
 def test_a_quick_retraining_does_not_learn_from_masked_readings(own, clean, client):
