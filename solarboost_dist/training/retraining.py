@@ -176,7 +176,9 @@ def _with_new_days_seen(store: Store, model: Model, plan: Plan, client: Client) 
         old = model.regions[name]
         errors = old.errors[old.errors.time < new.capacities_until(name)]
         regions[name] = replace(region, first_unseen_day=region.next_day, errors=errors, sources=old.sources)
-    ends = [min(r.reading_times()[-1] + store.axis.step, new.capacities_until(r.name)) for r in plan.regions]
+    ends = [
+        min(r.reading_times()[-1] + store.axis.step, model.capacities_until(r.name)) for r in plan.regions
+    ]
     return replace(new, regions=regions, trained_until=int(max(ends)), version=0)
 
 
