@@ -237,10 +237,18 @@ class Watch:
         return [self.workers[i] for i in sorted(i for _, i in sorted(turns)[:most])]
 
     def map(
-        self, function: Callable[[T], R], items: Sequence[T], label: str | None = None, batches: int = 1
+        self,
+        function: Callable[[T], R],
+        items: Sequence[T],
+        label: str | None = None,
+        batches: int = 1,
+        holds_gil: bool = False,
     ) -> list[R]:
-        """`function` of each item, in order. Each thread gets the items in at most this many `batches`."""
-        threads = self.threads(len(items))
+        """`function` of each item, in order. Each thread gets the items in at most this many `batches`.
+
+        With `holds_gil`, only one thread of each worker is used, since more would slow each other down.
+        """
+        threads = self.threads(min(len(items), len(self.workers)) if holds_gil else len(items))
         runs = divide([1] * len(items), min(len(items), batches * len(threads)))
         futures = [
             self.submit(worker, _Batch(function), [items[i] for i in run])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import zlib
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -90,8 +91,8 @@ class Readings:
     def checksums(self, register: np.ndarray) -> np.ndarray:
         """For each day, a checksum of its readings, its exclusions and the `register` (MW at each step)."""
         rows = np.column_stack([np.nan_to_num(self.power, nan=-1e300), register, self.excluded])
-        days = np.split(rows, self.edges[1:-1] - self.start)
-        return np.array([zlib.crc32(day.data) for day in days], np.uint32)
+        days = pairwise((self.edges - self.start).tolist())
+        return np.array([zlib.crc32(rows[a:b].data) for a, b in days], np.uint32)
 
     def weather_checksums(self, store: Store, name: str) -> np.ndarray:
         """For each day, a checksum of the weather that its features read, the halo included."""

@@ -30,7 +30,7 @@ from solarboost_dist.model.tree_format import Forest
 from solarboost_dist.options.settings import Settings
 
 from . import sampling
-from .placement import PerChunk, pinned
+from .placement import PerChunk, pinned, started
 
 log = logging.getLogger(__name__)
 IDLE_LOCK_SECONDS = 5.0
@@ -93,9 +93,10 @@ def _as_dask_arrays(
         graph = {(name, i, *[0] * len(width)): (pick, stacked[w]) for i, w in enumerate(workers)}
         return da.Array(graph, name, (tuple(sizes.values()), *width), dtype)
 
-    arrays = {f.name: pinned(watch, workers, partial(build, f.name)) for f in fields(sampling.Rows)}
-    watch.wait(futures_of(list(arrays.values())))
-    return arrays
+    names = [field.name for field in fields(sampling.Rows)]
+    arrays = started(watch, [pinned(workers, partial(build, name)) for name in names])
+    watch.wait(futures_of(arrays))
+    return dict(zip(names, arrays))
 
 
 class _KnownBins:

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 class KalmanPass(NamedTuple):
     """Started, but perhaps not finished."""
 
-    # Each chunk's `tasks.Output`, its `offset` as in `tasks`, and its `kalman.Surroundings`.
+    # Each chunk's `tasks.Output`, its `offset` as in `tasks`, and its planned `kalman.Surroundings`.
     output: PerChunk
     offsets: PerChunk
     around: PerChunk
@@ -116,7 +116,7 @@ class Passes:
             [total[days.start : days.stop] for total, plan in zip(totals, plans) for days in plan.chunks]
         )
         priors = {own: region.walk.prior() for own, region in zip(chunk_numbers(plans), self.data.regions)}
-        around = self.chunks.map(tasks.kalman_summary, output, offsets).across(tasks.kalman_join, priors)
+        around = self.chunks.plan(tasks.kalman_summary, output, offsets).across(tasks.kalman_join, priors)
         states = None if last else self.chunks.map(tasks.kalman_recover, output, offsets, around)
         return KalmanPass(output, offsets, around, states)
 

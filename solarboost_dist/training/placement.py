@@ -9,7 +9,7 @@ from __future__ import annotations
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -40,16 +40,20 @@ def place(sizes: Sequence[float], watch: Watch) -> list[Slot]:
     return [Slot(*own) for own in zip(threads, divide(sizes, len(threads)))]
 
 
-def pinned(watch: Watch, workers: Sequence[str], build: Callable[[], da.Array]) -> da.Array:
-    """Start computing the array that `build` makes, with each block on the matching one of `workers`."""
+def pinned(workers: Sequence[str], build: Callable[[], da.Array]) -> da.Array:
+    """The array that `build` makes, with each block to be computed on the matching one of `workers`."""
 
     # Nested, so that it is sent whole. A block's key is its array's name and its position.
     def worker_of(key: tuple[Any, ...]) -> list[str]:
         return [workers[key[1]]]
 
     with dask.annotate(workers=worker_of, priority=PRIORITY):
-        array = build()
-    return watch.client.persist(array, optimize_graph=False, fifo_timeout=0)
+        return build()
+
+
+def started(watch: Watch, arrays: list[da.Array]) -> list[da.Array]:
+    """Send `pinned` arrays to the scheduler, as one graph."""
+    return list(watch.client.persist(arrays, optimize_graph=False, fifo_timeout=0))
 
 
 def _unique_name(function: Callable[..., Any]) -> str:
@@ -91,7 +95,10 @@ def _overlap(a: range, b: range) -> bool:
 
 @dataclass
 class PerChunk:
-    """One Python object for each chunk, which stays on that chunk's worker."""
+    """One Python object for each chunk, which stays on that chunk's worker.
+
+    One that is only planned starts along with the first that needs it. It must have no other use.
+    """
 
     watch: Watch
     placement: list[Slot]
@@ -109,17 +116,20 @@ class PerChunk:
         }
         # Dask would warn that the graph is large, but it holds only readings, and each goes to one worker.
         with CONFIGURING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}):
-            return cls._started(watch, placement, name, graph)
+            return cls._planned(watch, placement, name, graph)._started()
 
     @classmethod
-    def _started(
+    def _planned(
         cls, watch: Watch, placement: list[Slot], name: str, graph: dict[Any, Any], *needs: da.Array
     ) -> PerChunk:
         def build() -> da.Array:
             sizes = tuple(len(slot.chunks) for slot in placement)
             return da.Array(HighLevelGraph.from_collections(name, graph, needs), name, (sizes,), meta=_META)
 
-        return cls(watch, placement, pinned(watch, [slot.worker for slot in placement], build))
+        return cls(watch, placement, pinned([slot.worker for slot in placement], build))
+
+    def _started(self) -> PerChunk:
+        return replace(self, array=started(self.watch, [self.array])[0])
 
     def like(self, items: Sequence[Any]) -> PerChunk:
         """Other values for the same chunks, on the same workers."""
@@ -127,16 +137,20 @@ class PerChunk:
 
     def map(self, function: Callable[..., Any], *others: PerChunk, **constants: Any) -> PerChunk:
         """Start `function(own, *others', **constants)` for each chunk, where the chunk lives."""
+        return self.plan(function, *others, **constants)._started()
+
+    def plan(self, function: Callable[..., Any], *others: PerChunk, **constants: Any) -> PerChunk:
+        """As `map`, but only planned."""
 
         def build() -> da.Array:
             each, arrays = partial(_each, partial(function, **constants)), [p.array for p in (self, *others)]
             return da.map_blocks(each, *arrays, name=_unique_name(function), meta=_META)
 
         workers = [slot.worker for slot in self.placement]
-        return PerChunk(self.watch, self.placement, pinned(self.watch, workers, build))
+        return PerChunk(self.watch, self.placement, pinned(workers, build))
 
     def across(self, function: Callable[[list[Any], Any], list[Any]], groups: dict[range, Any]) -> PerChunk:
-        """Start `function(values, argument)` for each run of chunks in `groups`, with its argument.
+        """Plan `function(values, argument)` for each run of chunks in `groups`, with its argument.
 
         It runs where the group's first chunk lives, and returns a new value for each chunk.
         """
@@ -150,7 +164,7 @@ class PerChunk:
         for i, slot in enumerate(self.placement):
             parts = [(joined, j) for j, chunks in covered.items() if _overlap(slot.chunks, chunks)]
             graph[name, i] = (partial(_picked, slot.chunks), *parts)
-        return PerChunk._started(self.watch, self.placement, name, graph, self.array)
+        return PerChunk._planned(self.watch, self.placement, name, graph, self.array)
 
     def futures(self) -> list[Future]:
         """For each slot, a future of its block."""

@@ -84,7 +84,8 @@ def prepare(
     if not calibrated:
         raise _too_few_steps(store, plan)
     calibrated = [r for r in calibrated if not (r.calibration.is_dead and plan.feature_set.uses_physics)]
-    verdicts = watch.map(operator.call, [_screening(region, settings) for region in calibrated])
+    screenings = [_screening(region, settings) for region in calibrated]
+    verdicts = watch.map(operator.call, screenings, holds_gil=True)
     regions = [_training_region(region, verdict, settings) for region, verdict in zip(calibrated, verdicts)]
     regions = [region for region in regions if len(region.steps)]
     if not regions:
