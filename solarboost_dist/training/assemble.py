@@ -45,7 +45,10 @@ def assemble(
         for region, result, shifts, forecasts in zip(data.regions, results, checkpoint.shifts, held_out)
     }
     if skipped := [name for name in store.regions if name not in regions]:
-        log.warning("left out %s: no usable readings with weather in the training period", some(skipped))
+        log.warning(
+            "left out %s: no usable readings with weather in the training period, or only zeros",
+            some(skipped),
+        )
     if settings.bands and sum(len(region.errors) for region in regions.values()) < LEAST_ERRORS:
         log.warning("there are too few days to learn the bands from, so they are empty for now")
     times = np.concatenate([plan.reading_times() for plan in data.plans])

@@ -34,7 +34,7 @@ from .prepare import choose_bins, spread_spans, survey_regions
 from .training_set import TrainingRegion, TrainingSet, TrainingSteps
 
 log = logging.getLogger(__name__)
-# A full training runs each time that the training period has grown by this factor.
+# A full training runs whenever the training period's length passes a power of this.
 GROWTH = 1.1
 
 

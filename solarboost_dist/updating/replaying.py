@@ -140,7 +140,7 @@ def _calibrated(
     given = given_register(store, name, model.trained_until, end)
     calibration = calibrate(name, work.readings, daylight.position, daylight.irradiance, given)
     if calibration.is_dead and model.feature_set.uses_physics:
-        log.warning("%s: is new, and its readings have shown no output yet", name)
+        log.warning("%s: its readings have shown no output yet", name)
         return None
     return replace(work.region, calibration=calibration)
 

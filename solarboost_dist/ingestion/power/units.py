@@ -16,18 +16,30 @@ from solarboost_dist.options.reading import flag
 # The size in MW of a watt with each prefix; with an hour, in MWh.
 SIZES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 PREFIXES = {"kilo": "k", "mega": "m", "giga": "g", "tera": "t", "к": "k", "м": "m", "г": "g"}
-PREFIXES |= {"キロ": "k", "メガ": "m", "ギガ": "g", "兆": "m", "吉": "g"}
+PREFIXES |= {
+    "キロ": "k",
+    "メガ": "m",
+    "ギガ": "g",
+    "兆": "m",
+    "吉": "g",
+    "킬로": "k",
+    "메가": "m",
+    "기가": "g",
+}
 MULTIPLES = {"thousand": 1e3, "tsd": 1e3, "million": 1e6, "mio": 1e6, "十": 10, "百": 100, "千": 1e3}
-MULTIPLES |= {"万": 1e4, "萬": 1e4, "亿": 1e8, "億": 1e8}
+MULTIPLES |= {"万": 1e4, "萬": 1e4, "亿": 1e8, "億": 1e8, "仟": 1e3, "佰": 100, "тыс": 1e3, "млн": 1e6}
+MULTIPLES |= {"tausend": 1e3, "millier": 1e3, "miles": 1e3, "migliaia": 1e3, "millones": 1e6, "milioni": 1e6}
+# Korean's multiples count only as words of their own, since many of its cities' names end in one.
+_KOREAN = str.maketrans("십백천만억", "十百千万億")
 # A unit in words, such as "kilowatt-hours".
 _SPELT = re.compile(
-    rf"(?<![a-zа-я])({'|'.join(PREFIXES)})?-?(?:watts?|vatios?|вт|ワット|瓦特?(?![\u4e00-\u9fff](?<![时小時])))"
-    r"(?:[- ·]?(hours?|stunden?|heures?|ч|小?[时時]))?(?![a-zа-я])"
+    rf"(?<![a-zа-я])({'|'.join(PREFIXES)})?-?(?:watts?|vatios?|вт|ワット|와트|瓦特?(?![\u4e00-\u9fff](?<![时小時])))"
+    r"(?:[- ·]?(hours?|stunden?|heures?|ч|시|小?[时時]))?(?![a-zа-я])"
 )
 # A unit in symbols, with a number or words for a multiple before it, and any "per" after it.
 _UNIT = re.compile(
     r"(?:(?P<times>[x×*] ?)?(?<![\d.,])(?P<number>10\^\d|1e\d|\d[\d.,]*) ?)?"
-    rf"(?P<words>(?:(?:{'|'.join(MULTIPLES)})[s.]?(?: of)? ?)*)"
+    rf"(?P<words>(?:(?:{'|'.join(MULTIPLES)})[s.]?(?: of| d[ei])? *)*)"
     r"(?:(?<![a-z])(?P<prefix>[kmgt])w|(?<![^\[(_ /\d十百千万萬亿億])w)(?P<hour> ?[·.]? ?h|小?[时時])?"
     r"(?P<rated>p|ac|dc|e)?(?![a-z])(?P<rate>/h(?![a-z]))?"
     r"(?P<per>(?:/|_per_| per )(?:m\^?2|sq|[km]?w)|[ _]m-?2)?"
@@ -53,7 +65,8 @@ def _symbols(text: str) -> str:
     text = names.plain(re.sub(r"(?<=[a-z]{2})(?=Wh?$)", " ", text))
     text = re.sub(r"(?<=[a-z]{3})(?=[kmg]wh?$)", " ", text)
     text = re.sub(r"(?<![^\W_])([kmg])[ _](?=wh?(?![a-z]))", r"\1", text)
-    text = re.sub(r"(?:^|(?<=[\[(:]))\s?([万亿]?)度(?=$|[\])])", r"\1kwh", text)
+    text = re.sub(r"(?:^|(?<=[\[(:]))\s?([十百佰千仟万萬亿億]*)度(?=$|[\])])", r"\1kwh", text)
+    text = re.sub(r"(?<![가-힣])[십백천만억]+", lambda m: m[0].translate(_KOREAN), text.replace("瓩", "kw"))
     text = re.sub(r"[€$£¥元]/|(?<![a-z])(?:eur|usd|gbp|ct)/", "price", text)
     return _SPELT.sub(lambda m: f" {PREFIXES.get(m[1], '')}w{'h' * bool(m[2])} ", text).replace(" /", "/")
 

@@ -17,6 +17,10 @@ _LABELLED = re.compile(r"[#\s]*((?:[^:=(]|\([^()]*\)){1,80}?)\s*[:=]\s*(\S.*)")
 _COORDINATE = re.compile(r"(?i)\b(latitude|longitude)\s+([-+]?\d+(?:\.\d+)?)(?![\d.]*\s*°?\s*[SW]\b)")
 _NO_DATA = re.compile(r"(?i)(?:no[ -]?data|missing|fill) value[ :=]+(-?\d+(?:\.\d+)?)")
 _REFERENCE = re.compile(r"(?i)\btime reference:? (UTC ?[-+][\d:]+)(?![\d.:]*\d)")
+_SIDE = re.compile(
+    r"\b(start|beginning|end) of (?:the |each |their |its )?(?:\w+ )?(?:interval|period|hour|step)"
+    r"|\b(?:interval|period|hour)[- ](beginning|ending)\b"
+)
 _DATE = re.compile(
     r"(?<![\d/.-])(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}日?|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}"
     r"|[A-Z][a-z]{2,8} \d\d?, \d{4})(?![\d/-])"
@@ -71,6 +75,18 @@ def stated_zone(facts: Facts) -> str | None:
                 return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
     named = zones.stated(facts.get("timezone") or facts.get("timestandard", ""))
     return named if named and named[0] not in "+-" else None
+
+
+def stated_side(title: str) -> str | None:
+    """Whether stamps mark the "start" or the "end" of their intervals, if the title says just one of those.
+
+    >>> stated_side("Plant export\\nTimestamps mark the end of the interval")
+    'end'
+    """
+    lines = [line for line in title.lower().split("\n") if "time" in line and not _DATE.search(line)]
+    words = ["".join(found) for line in lines for found in _SIDE.findall(line)]
+    sides = {"end" if word.startswith("end") else "start" for word in words}
+    return sides.pop() if len(sides) == 1 else None
 
 
 def with_unit(heading: str, facts: Facts, title: str) -> str:

@@ -12,7 +12,7 @@ from solarboost_dist.ingestion import names
 from solarboost_dist.options.reading import Findings
 from solarboost_dist.times import DAY, HOUR, Calendar, seconds_of, zone
 
-from . import date_text, zones
+from . import date_text, facts, zones
 from .table_zone import NEVER, TableZone
 from .tables import Table
 
@@ -102,7 +102,7 @@ class DateReader:
         """`clock` is a separate column with the time of day, if there is one."""
         if pd.api.types.is_datetime64_any_dtype(cells[date].dtype) and clock is None:
             stamps = self._typed(cells, date)
-            return _with_side(stamps, pd.unique(stamps.wall % DAY), False, self._table.header[date])
+            return _with_side(stamps, pd.unique(stamps.wall % DAY), False, self._table, date)
         codes, distinct = pd.factorize(self._as_text(cells, date, clock))
         texts, stated = zones.resolved(distinct.tolist(), self._zone.expected)
         if stated:
@@ -120,9 +120,7 @@ class DateReader:
         if parsed.order and not re.match(r"\d{4}|.*[^\W\d]{3}.* \d{4}", texts[0]):
             Findings.note("date_order", parsed.order)
         stamps = Stamps((parsed.days * DAY + parsed.seconds)[codes], parsed.offsets[codes])
-        return _with_side(
-            stamps, parsed.seconds, ranged, self._table.header[date if clock is None else clock]
-        )
+        return _with_side(stamps, parsed.seconds, ranged, self._table, date if clock is None else clock)
 
     def _typed(self, cells: pd.DataFrame, date: int) -> Stamps:
         if (blank := cells[date].isna()).any():
@@ -146,7 +144,7 @@ class DateReader:
         return without_midnight + " " + cells[clock].astype("string[pyarrow]")
 
 
-def _with_side(stamps: Stamps, seconds: np.ndarray, ranged: bool, heading: str) -> Stamps:
+def _with_side(stamps: Stamps, seconds: np.ndarray, ranged: bool, table: Table, column: int) -> Stamps:
     """`seconds` are the times of day that occur, and `ranged` is whether they were the starts of ranges."""
     if ranged:
         return replace(stamps, side="start", why="they are ranges")
@@ -154,8 +152,10 @@ def _with_side(stamps: Stamps, seconds: np.ndarray, ranged: bool, heading: str) 
         return replace(stamps, side="end", why="days end with 24:00 and have no 00:00")
     if len(seconds) > 1 and (seconds % 300 == 299).all():
         return Stamps(stamps.wall + 1, stamps.offset, "end", "they fall on each interval's last second")
-    if names.is_a(heading, "end"):
+    if names.is_a(table.header[column], "end"):
         return replace(stamps, side="end", why="the heading says so")
+    if not re.search(r"(?i)start|begin", table.header[column]) and (side := facts.stated_side(table.title)):
+        return replace(stamps, side=side, why="the title says so")
     return stamps
 
 

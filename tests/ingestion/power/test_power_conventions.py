@@ -50,6 +50,15 @@ def assert_known(file, zone="UTC", **options):
         ("Roof 250 kWp (W)", 1e6),
         ("Inverter 2 kW", 1e3),
         ("瓦房店", 1),
+        ("太陽能(瓩)", 1e3),
+        ("太陽能(萬瓩)", 0.1),
+        ("太陽能(千度)", 1 / 4),
+        ("태양광 발전량(천kWh)", 1 / 4),
+        ("태양광(만kW)", 0.1),
+        ("태양광(킬로와트)", 1e3),
+        ("인천 kW", 1e3),
+        ("Выработка (тыс. кВт·ч)", 1 / 4),
+        ("Solar (miles de kW)", 1),
     ],
 )
 def test_units_in_headings(tmp_path, heading, factor):
@@ -155,6 +164,21 @@ def test_a_days_columns_may_be_in_any_order(tmp_path, names):
 def test_numbered_columns_are_regions_where_rows_are_not_days(tmp_path):
     wide = pd.DataFrame({f"p{i}": POWER for i in range(1, 25)}, TIMES)
     assert sb.preview(power=saved(tmp_path, wide.to_csv(index_label="time")))["region"].nunique() == 24
+
+
+@pytest.mark.parametrize(
+    ("line", "heading", "minutes"),
+    [
+        ("Timestamps mark the end of the interval", "time", 15),
+        ("Time: period ending", "time", 15),
+        ("Times give the beginning of each period", "time", 0),
+        ("Times run from the start of the period to the end of the period", "time", 0),
+        ("Values are sent at the time of the end of each hour", "Start time", 0),
+    ],
+)
+def test_a_title_that_says_which_side_the_stamps_mark(tmp_path, line, heading, minutes):
+    rows = table(f"{heading},power", lambda t, p: f"{t + pd.Timedelta(minutes=minutes)},{p}").split("\n")
+    assert_known(saved(tmp_path, "\n".join(["Export", line, "", *rows])))
 
 
 def test_a_column_for_each_day_or_month(tmp_path):
