@@ -20,9 +20,9 @@ from distributed.comm import get_address_host
 from xgboost import QuantileDMatrix, collective
 from xgboost import dask as xgboost_dask
 
-from solarboost_dist.cluster.loopback import confine_listeners
+from solarboost_dist.cluster.listeners import close_listeners, confine_listeners
 from solarboost_dist.cluster.sharing import Pinning
-from solarboost_dist.cluster.watch import Watch
+from solarboost_dist.cluster.watch import Lost, Watch
 from solarboost_dist.errors import SolarBoostError
 from solarboost_dist.model import trees
 from solarboost_dist.model.objective import Objective
@@ -77,8 +77,24 @@ def grow(
         return trees.scaled(
             watch.during(partial(client.within, list(sizes), run), _stale_lock_breaker(watch))
         )
+    except Lost:
+        _free_survivors(watch, list(sizes))
+        raise
     finally:
         client.abandon()
+
+
+def _free_survivors(watch: Watch, workers: list[str]) -> None:
+    """Stop those of XGBoost's `workers` that still answer from waiting for the others."""
+    answering = watch.answering()
+    survivors = [worker for worker in workers if worker in answering]
+
+    async def close() -> Any:
+        return await watch.client.run(close_listeners, workers=survivors, on_error="ignore")
+
+    if survivors:
+        with suppress(OSError):  # One more may be gone, which the next attempt notices.
+            watch.call(close)
 
 
 def _as_dask_arrays(
@@ -130,8 +146,10 @@ def _collective(watch: Watch) -> collective.Config:
     port = os.environ.get("SOLARBOOST_TRACKER_PORT", "0")
     if not port.isdigit() or int(port) > 65535:
         raise SolarBoostError(f"SOLARBOOST_TRACKER_PORT is {port!r}, which is not a port number")
+    # Without its own timeout, the tracker would keep the others waiting for a silent worker for ever.
+    seconds = int(watch.patience)
     return collective.Config(
-        retry=1, timeout=int(watch.patience), tracker_host_ip=host, tracker_port=int(port)
+        retry=1, timeout=seconds, tracker_host_ip=host, tracker_port=int(port), tracker_timeout=seconds
     )
 
 

@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -113,18 +114,29 @@ def test_a_local_run_stays_on_loopback_and_ctrl_c_leaves_no_process(own, tmp_pat
 def test_workers_killed_in_each_phase_and_one_that_joins(own, tmp_path, monkeypatch, caplog, undisturbed):
     with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as client:
         workers, timed = cluster.add(6), Stopwatch.timed
-        waiting = ["survey", "features", "unit output", "capacities", "trees"]
+        waiting = ["survey", "features", "unit output", "capacities"]
+        mark = tmp_path / "died"
+
+        class Fatal(boosting.Objective):
+            """One worker dies amid the trees: the only one that can make the mark."""
+
+            def after_iteration(self, *_):
+                with suppress(FileExistsError):
+                    mark.touch(exist_ok=False)
+                    os.kill(os.getpid(), signal.SIGKILL)
 
         def sabotaged(self, phase):
             if waiting and phase == waiting[0]:
-                threading.Timer(0.15 * (waiting.pop(0) == "trees"), workers.pop().kill).start()
+                waiting.pop(0)
+                workers.pop().kill()
             elif not waiting and "stage 2" in caplog.text and len(cluster.processes) == 7:
                 cluster.add()
             return timed(self, phase)
 
         monkeypatch.setattr(Stopwatch, "timed", sabotaged)
+        monkeypatch.setattr(boosting, "Objective", Fatal)
         sb.train(*own, until=UNTIL, settings=SETTINGS, client=client)
-    assert len(workers) == 1 and "going on with the workers that remain" in caplog.text
+    assert len(workers) == 2 and mark.exists() and caplog.text.count("going on with the workers") >= 5
     assert "a worker joined" in caplog.text and score(*own) == undisturbed
 
 
@@ -141,6 +153,29 @@ def test_a_frozen_worker_is_left_behind_and_a_dead_scheduler_is_an_error(own, co
         cluster.scheduler.kill()
         assert "error: lost the Dask scheduler" in finish(process, 4, timeout=60)
     assert sb.info(own[1])["version"] == 2
+
+
+@pytest.mark.parametrize("has_called", [False, True])
+def test_a_worker_that_freezes_while_xgboosts_workers_meet(
+    own, tmp_path, monkeypatch, caplog, undisturbed, has_called
+):
+    monkeypatch.setenv("SOLARBOOST_PATIENCE", "5")
+    train = boosting.xgboost_dask.train
+    with Cluster(tmp_path) as cluster, Client(cluster.address, set_as_default=False) as client:
+        frozen, other = cluster.add(2)
+
+        def freezing(*arguments, **keywords):
+            monkeypatch.setattr(boosting.xgboost_dask, "train", train)
+            if has_called:  # It calls the tracker, and waits there for the other.
+                other.send_signal(signal.SIGSTOP)
+                threading.Timer(1.7, other.send_signal, [signal.SIGCONT]).start()
+            threading.Timer(1.5 * has_called, frozen.send_signal, [signal.SIGSTOP]).start()
+            time.sleep(0.1)
+            return train(*arguments, **keywords)
+
+        monkeypatch.setattr(boosting.xgboost_dask, "train", freezing)
+        sb.train(*own, until=UNTIL, settings=SETTINGS, client=client)
+    assert "going on with the workers that remain" in caplog.text and score(*own) == undisturbed
 
 
 def test_a_frozen_scheduler_is_an_error(command, tmp_path):
