@@ -77,6 +77,9 @@ def cpu_seconds(store: Path, model: Path, workers: int) -> dict[str, float]:
         (scheduler, *each), client = _cpu(processes) - start - idle, _children_cpu() - spent
         with Client(address, set_as_default=False) as watcher:
             tasks = watcher.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    if "going on with the workers that remain" in log.stderr:
+        print(f"a worker was lost, so this run is repeated:\n{log.stderr}", flush=True)
+        return cpu_seconds(store, model, workers)
     ((rows, chunks),) = re.findall(r"training on ([\d,]+) rows in (\d+) chunks", log.stderr)
     return {
         "workers": workers,
