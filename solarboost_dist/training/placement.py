@@ -175,11 +175,11 @@ class PerChunk:
         blocks: dict[str, list[Future]] = {}
         for slot, future in zip(self.placement, self.futures()):
             blocks.setdefault(slot.worker, []).append(future)
-        workers, started = list(blocks), {}
+        workers, futures = list(blocks), {}
         for run in divide([len(blocks[worker]) for worker in workers], min(most, len(workers))):
             own = [future for i in run for future in blocks[workers[i]]]
-            started[workers[run.start]] = self.watch.submit(workers[run.start], _over_all, function, own)
-        return started
+            futures[workers[run.start]] = self.watch.submit(workers[run.start], _over_all, function, own)
+        return futures
 
     def reduce(self, function: Callable[[list[Any]], Any]) -> Future:
         """Start `function(values)` on one worker, with the values of all chunks."""

@@ -51,8 +51,8 @@ class RegionPlan:
     @property
     def chunks(self) -> list[range]:
         """Each chunk's days, counted from the region's first."""
-        count = self.readings.day_count
-        return self.only or [range(count)[a : a + self.chunk_days] for a in range(0, count, self.chunk_days)]
+        count, size = self.readings.day_count, self.chunk_days
+        return self.only or [range(a, min(a + size, count)) for a in range(0, count, size)]
 
     @property
     def patch_count(self) -> int:
